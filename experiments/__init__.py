@@ -1,0 +1,1 @@
+"""Problem sets, sweeps, peers and reports."""

@@ -1,0 +1,1 @@
+"""Cones and their oracles."""

@@ -1,0 +1,1 @@
+"""Problem transforms, each with its undo."""

@@ -1,0 +1,86 @@
+"""The ``Precision`` interface: a number type, and how to get numbers into and out of it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anycone.precision.exact import ExactVector
+from anycone.precision.scalar import Array, Scalar
+
+
+class Precision(ABC):
+    """A binary floating-point type that the solver can work in.
+
+    Its numbers support arithmetic and comparison with each other and with ints, and the
+    functions of ``anycone.precision.scalar``. Its arrays are NumPy arrays of ``dtype``; generic
+    code may index, slice and copy them, and leaves all arithmetic on them to kernels.
+    """
+
+    name: str
+    bits: int
+    """The length of the significand."""
+    dtype: np.dtype[Any]
+
+    @abstractmethod
+    def scalar(self, value: Any) -> Scalar:
+        """Any real number or numeral, rounded once."""
+
+    def array(self, values: Any) -> Array:
+        """A new vector from an ``ExactVector``, a float array or numbers, each rounded once."""
+        exact = ExactVector.of(values)
+        result = np.empty(len(exact), dtype=self.dtype)
+        given = exact.floats.tolist() if exact.source is None else exact.rationals()
+        result[:] = [self.scalar(value) for value in given]
+        return result
+
+    def zeros(self, shape: int | tuple[int, ...]) -> Array:
+        """A new array of zeros."""
+        if self.dtype.hasobject:
+            return np.full(shape, self.scalar(0), dtype=object)
+        return np.zeros(shape, dtype=self.dtype)
+
+    def numbers(self, array: Array) -> NDArray[Any]:
+        """``array`` with entries that Python code can compute with. It may be ``array`` itself."""
+        return array
+
+    def floats(self, array: Array) -> NDArray[np.float64]:
+        """The nearest float64 values, for heuristics and display. It may be ``array`` itself."""
+        return np.asarray(array, dtype=np.float64)
+
+    def convert(self, array: Array, source: Precision) -> Array:
+        """A new array of this precision, from one of ``source``."""
+        if source == self:
+            return array.copy()
+        return self.array(source.numbers(array).ravel()).reshape(array.shape)
+
+    def active(self) -> AbstractContextManager[Any]:
+        """A context inside which this thread's arithmetic on these numbers has ``bits`` bits."""
+        return nullcontext()
+
+    @cached_property
+    def eps(self) -> Scalar:
+        """The spacing of numbers just above one."""
+        return self.eps_power(1, 1)
+
+    def eps_power(self, numerator: int, denominator: int) -> Scalar:
+        """The power of two nearest to eps^(numerator/denominator)."""
+        with self.active():
+            return self.scalar(2) ** -round((self.bits - 1) * numerator / denominator)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Precision) and self.name == other.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __repr__(self) -> str:
+        return f"<precision {self.name}>"

@@ -1,0 +1,34 @@
+"""Precisions by name."""
+
+from __future__ import annotations
+
+import functools
+
+from anycone.precision.base import Precision
+from anycone.precision.errors import InputError
+from anycone.precision.hardware import FLOAT32, FLOAT64
+
+MIN_BITS, MAX_BITS = 24, 1_000_000
+
+
+def get_precision(precision: str | Precision) -> Precision:
+    """The precision with this name; a ``Precision`` is returned as it is."""
+    if isinstance(precision, Precision):
+        return precision
+    return _by_name(str(precision).strip().lower())
+
+
+@functools.cache
+def _by_name(name: str) -> Precision:
+    if name in ("float32", "float64"):
+        return FLOAT32 if name == "float32" else FLOAT64
+    family, _, bits = name.partition(":")
+    if family in ("mpmath", "mpfr") and bits.isdecimal():
+        if not MIN_BITS <= int(bits) <= MAX_BITS:
+            raise InputError(f"precision {name!r}: bits must be from {MIN_BITS} to {MAX_BITS}")
+        from anycone.precision.arbitrary import Mpfr, Mpmath
+
+        return Mpfr(int(bits)) if family == "mpfr" else Mpmath(int(bits))
+    raise InputError(
+        f"unknown precision {name!r}: use float32, float64, dd, qd, mpmath:BITS or mpfr:BITS"
+    )
