@@ -1,0 +1,88 @@
+"""Fill-reducing orderings of a graph, from SuiteSparse's AMD and from METIS."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anycone.backends.base import Pattern
+from anycone.precision import Index, kernel
+from anycone.precision.errors import TooLargeError
+
+ORDERINGS = ("auto", "amd", "metis")
+MAX_EDGES = 2**31 - 1
+
+
+class Graph(NamedTuple):
+    """Both triangles of a pattern without the diagonal. Each vertex's neighbours ascend."""
+
+    starts: Index
+    neighbours: Index
+
+
+@kernel
+def _mirror(starts: Index, rows: Index, first: Index, neighbours: Index) -> None:
+    """Fill a graph. ``first`` comes as zeros, one longer than the graph's ``starts``."""
+    n = len(starts) - 1
+    for j in range(n):
+        for p in range(starts[j], starts[j + 1] - 1):
+            first[rows[p] + 2] += 1
+            first[j + 2] += 1
+    for j in range(n):
+        first[j + 2] += first[j + 1]
+    for j in range(n):
+        for p in range(starts[j], starts[j + 1] - 1):
+            i = rows[p]
+            neighbours[first[i + 1]] = j
+            neighbours[first[j + 1]] = i
+            first[i + 1] += 1
+            first[j + 1] += 1
+
+
+def graph_of(pattern: Pattern) -> Graph:
+    """The adjacency graph of ``pattern``."""
+    edges = 2 * (len(pattern.rows) - pattern.order)
+    if edges > MAX_EDGES:
+        raise TooLargeError(f"the matrix has {edges:,} entries; orderings take {MAX_EDGES:,}")
+    first, neighbours = np.zeros(pattern.order + 2, np.uint32), np.empty(edges, np.uint32)
+    _mirror(pattern.starts, pattern.rows, first, neighbours)
+    return Graph(first[:-1], neighbours)
+
+
+@functools.cache
+def _amd_order() -> Any:
+    """The library's C entry point, since its Python wrapper takes dense matrices only."""
+    from suitesparse_amd import _amd
+
+    function = getattr(ctypes.CDLL(_amd.__file__), "amd_order", None)
+    if function is not None:
+        function.argtypes = [ctypes.c_int32] + 5 * [ctypes.c_void_p]
+    return function
+
+
+def minimum_degree(graph: Graph) -> Index:
+    """The vertices in approximate minimum degree order; those of degree over 10√n come last."""
+    n = len(graph.starts) - 1
+    if not len(graph.neighbours):
+        return np.arange(n, dtype=np.uint32)
+    if (amd_order := _amd_order()) is None:  # a build that hides its C symbols
+        return nested_dissection(graph)
+    order = np.empty(n, np.uint32)
+    addresses = (array.ctypes.data for array in (graph.starts, graph.neighbours, order))
+    if amd_order(n, *addresses, None, None) < 0:
+        raise TooLargeError(f"there is not enough memory to order a matrix of order {n:,}")
+    return order
+
+
+def nested_dissection(graph: Graph) -> Index:
+    """The vertices in METIS's nested dissection order."""
+    if not len(graph.neighbours):
+        return np.arange(len(graph.starts) - 1, dtype=np.uint32)
+    import pymetis
+
+    kind = pymetis.zero_copy_dtype()
+    adjacency = pymetis.CSRAdjacency(graph.starts.astype(kind), graph.neighbours.astype(kind))
+    return np.array(pymetis.nested_dissection(adjacency)[0], dtype=np.uint32)

@@ -1,0 +1,146 @@
+"""The choice of an elimination order, with its tree and the size of its factor."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anycone.backends.base import FactorOptions, Pattern
+from anycone.backends.ordering import ORDERINGS, Graph, graph_of, minimum_degree, nested_dissection
+from anycone.precision import Index, kernel
+from anycone.precision.errors import InputError
+
+
+class Elimination(NamedTuple):
+    """An order of pivots in which every subtree of the elimination tree is contiguous."""
+
+    order: Index
+    """The row of the matrix that each pivot is."""
+    position: Index
+    """The inverse of ``order``."""
+    parent: Index
+    """Each pivot's parent in the tree; n for a root."""
+    counts: Index
+    """The entries below the diagonal in each column of L."""
+    entries: int
+    """The entries of L and D."""
+    flops: float
+    """The multiply-adds of one factorisation."""
+
+
+@kernel
+def _postorder(starts: Index, neighbours: Index, out: Index, work: NDArray[np.int32]) -> None:
+    """From the order in ``out[0]``, fill ``out[:3]`` with a postorder, its inverse and its tree."""
+    n = len(starts) - 1
+    order, position, parent = out[0], out[1], out[2]
+    given, above, ancestor, size = work[0], work[1], work[2], work[3]
+    for k in range(n):
+        given[k] = order[k]
+        position[order[k]] = k
+        above[k] = ancestor[k] = n
+        size[k] = 1
+    for k in range(n):
+        for p in range(starts[given[k]], starts[given[k] + 1]):
+            i = position[neighbours[p]] + 0
+            while i < k:
+                following = ancestor[i]
+                ancestor[i] = k
+                if following == n:
+                    above[i] = k
+                    size[k] += size[i]
+                i = following
+    # Parents before children, each subtree takes the last free places below its parent's.
+    free = ancestor
+    free[n] = n
+    for back in range(n):
+        k = n - 1 - back
+        place = free[above[k]] - 1
+        free[above[k]] -= size[k]
+        free[k] = place
+        order[place] = given[k]
+        position[given[k]] = place
+        parent[place] = n if above[k] == n else position[given[above[k]]]
+
+
+@kernel
+def _count(
+    starts: Index, neighbours: Index, out: Index, work: NDArray[np.int32]
+) -> tuple[int, float]:
+    """Fill ``out[3]`` with the column counts, without forming L (Gilbert, Ng and Peyton).
+
+    Row i of L is a subtree. Putting +1 on its leaves, and -1 on the meeting points of successive
+    leaves and on i itself, makes the sum over a column's descendants 1 just where L has an entry.
+    """
+    n = len(starts) - 1
+    order, position, parent, counts = out[0], out[1], out[2], out[3]
+    previous, weight, ancestor = work[0], work[1], work[2]
+    for k in range(n):
+        previous[k] = ancestor[k] = k
+        weight[k] = 0
+    entries, flops = n, 0.0
+    for k in range(n):
+        for p in range(starts[order[k]], starts[order[k] + 1]):
+            i = position[neighbours[p]]
+            if i > k:
+                meeting = previous[i]
+                while ancestor[meeting] != meeting:
+                    ancestor[meeting] = ancestor[ancestor[meeting]]
+                    meeting = ancestor[meeting]
+                weight[k] += 1
+                weight[meeting] -= 1
+                previous[i] = k
+        count = weight[k]
+        counts[k] = count
+        entries += count
+        flops += count * (count + 1) / 2
+        if parent[k] < n:
+            ancestor[k] = parent[k]
+            weight[parent[k]] += count
+    return entries, flops
+
+
+def eliminate(graph: Graph, order: Index) -> Elimination:
+    """The elimination that has the same fill as ``order``."""
+    n = len(order)
+    out, work = np.empty((4, n), np.uint32), np.empty((4, n + 1), np.int32)
+    out[0] = order
+    _postorder(*graph, out, work)
+    return Elimination(out[0], out[1], out[2], out[3], *_count(*graph, out, work))
+
+
+def _eliminate_dense(n: int) -> Elimination:
+    order = np.arange(n, dtype=np.uint32)
+    return Elimination(
+        order, order, order + 1, order[::-1].copy(), n * (n + 1) // 2, (n**3 - n) / 6
+    )
+
+
+def _choose(pattern: Pattern, ordering: str) -> Elimination:
+    if ordering not in ORDERINGS:
+        raise InputError(f"unknown ordering {ordering!r}: use {', '.join(ORDERINGS)}")
+    n = pattern.order
+    if len(pattern.rows) == n * (n + 1) // 2:
+        return _eliminate_dense(n)
+    graph = graph_of(pattern)
+    if ordering == "metis":
+        return eliminate(graph, nested_dissection(graph))
+    best = eliminate(graph, minimum_degree(graph))
+    if ordering == "auto" and best.flops > 5000 * (len(graph.neighbours) + 10_000):
+        best = min(best, eliminate(graph, nested_dissection(graph)), key=lambda e: e.flops)
+    return best
+
+
+def elimination_of(pattern: Pattern, options: FactorOptions) -> Elimination:
+    """The elimination that ``options`` asks for, computed once for each pattern."""
+    key = ("elimination", options.ordering)
+    if key not in pattern.analyses:
+        pattern.analyses[key] = _choose(pattern, options.ordering)
+    return pattern.analyses[key]
+
+
+def symbolic_cost(pattern: Pattern, options: FactorOptions) -> tuple[int, float]:
+    """The entries of the factor and the multiply-adds to compute it, without allocating it."""
+    elimination = elimination_of(pattern, options)
+    return elimination.entries, elimination.flops
