@@ -1,0 +1,210 @@
+"""Files in and out: compression, encodings, size limits and atomic replacement."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import os
+import re
+import stat
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import IO, Any, TextIO
+
+from anycone.precision.errors import InputError, TooLargeError
+
+FilePath = str | os.PathLike[str]
+
+MAX_BYTES = 2 << 30
+"""The largest file that is read, after decompression."""
+
+FREE_BYTES, MAX_RATIO = 32 << 20, 200
+"""Compressed data may expand to FREE_BYTES, plus MAX_RATIO times its own size."""
+
+COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_SIGNATURES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
+_CHUNK = 1 << 20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROLS = bytes([*range(9), *range(14, 32)])
+
+
+class FormatWarning(UserWarning):
+    """A file was read or written, but in a way that its owner should know of."""
+
+
+class LineError(InputError):
+    """A fault at one line of a text file."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(line, message)
+        self.line = int(line)
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {self.args[1]}"
+
+
+@contextmanager
+def blaming(path: FilePath) -> Iterator[None]:
+    """Turn what goes wrong inside the block into an InputError that starts with ``path``."""
+    name = os.fspath(path)
+    try:
+        yield
+    except LineError as error:
+        raise InputError(f"{name}, {error}") from None
+    except InputError as error:
+        raise type(error)(f"{name}: {error}") from None
+    except MemoryError:
+        raise TooLargeError(f"{name}: there is not enough memory for this file") from None
+
+
+class UnreadableError(InputError, OSError):
+    """The system could not open or read a file."""
+
+
+class MissingFileError(UnreadableError, FileNotFoundError):
+    """There is no such file."""
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The contents of a file, decompressed if it is gzip, bzip2 or xz, whatever its name."""
+    try:
+        with open(path, "rb") as raw:
+            _check_length(os.fstat(raw.fileno()).st_size)
+            head = raw.peek(8)
+            if not raw.seekable() or not stat.S_ISREG(os.fstat(raw.fileno()).st_mode):
+                _check_text_or_known(head)
+            data = b"".join(_chunks(raw))
+    except FileNotFoundError:
+        raise MissingFileError("no such file") from None
+    except OSError as error:
+        raise UnreadableError(f"cannot be read: {error.strerror or error}") from None
+    for signature, module in _SIGNATURES.items():
+        if data.startswith(signature):
+            return _expand(data, module)
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError("this is a zip archive; unpack it first")
+    return data
+
+
+def _check_text_or_known(head: bytes) -> None:
+    """A device has no length to check, so refuse an endless run of zeros at its start."""
+    if head.startswith(bytes(8)):
+        raise InputError("this is binary data of no known format")
+
+
+def _check_length(length: int) -> None:
+    if length > MAX_BYTES:
+        raise TooLargeError(f"the file is past the limit of {MAX_BYTES >> 30} GiB")
+
+
+def check_expansion(expanded: int, compressed: int) -> None:
+    """Refuse compressed data that grows as no real problem does."""
+    _check_length(expanded)
+    if expanded > FREE_BYTES + MAX_RATIO * compressed:
+        raise TooLargeError(
+            f"the compressed data expands past the limit of {MAX_RATIO} times its size; "
+            "if that is meant, give the file uncompressed"
+        )
+
+
+def _chunks(stream: IO[bytes], compressed: IO[bytes] | None = None) -> Iterator[bytes]:
+    length = 0
+    while chunk := stream.read(_CHUNK):
+        length += len(chunk)
+        check_expansion(length, length if compressed is None else compressed.tell())
+        yield chunk
+
+
+def _expand(data: bytes, module: str) -> bytes:
+    library, source = import_module(module), io.BytesIO(data)
+    try:
+        with library.open(source) as stream:
+            return b"".join(_chunks(stream, source))
+    except (OSError, EOFError, zlib.error, getattr(library, "LZMAError", OSError)) as error:
+        raise InputError(f"the {module} data is damaged or cut short ({error})") from None
+
+
+def decode(data: bytes) -> str:
+    """Text with ``\\n`` line ends, from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
+    wide = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if wide is None and data[:2].count(0) == 1:
+        wide = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(wide or "utf-8")
+    except UnicodeDecodeError as error:
+        if wide:
+            raise InputError(f"this is not text: it starts as {wide} but {error.reason}") from None
+        try:
+            text = data.decode("cp1252")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+    # DOS tools end a file with Ctrl-Z, and some transfers pad it with zeros.
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\r" in text:
+        text = re.sub("\r\r?\n?", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
+        text = text.replace("\r", "\n")
+    narrow = text.encode("ascii", "replace")
+    if len(narrow.translate(None, _CONTROLS)) < len(narrow):
+        at = min(k for k in map(narrow.find, _CONTROLS) if k >= 0)
+        line = text.count("\n", 0, at) + 1
+        raise LineError(line, f"this is not text: it holds the control character {text[at]!r}")
+    return text
+
+
+def read_text(path: FilePath) -> str:
+    """The text of a file, however it is compressed and encoded."""
+    return decode(read_bytes(path))
+
+
+@contextmanager
+def atomic_write(path: FilePath) -> Iterator[TextIO]:
+    """A UTF-8 stream whose text replaces the file only once the block ends without an error.
+
+    A name that ends in ``.gz``, ``.bz2`` or ``.xz`` is compressed. Links are followed, permissions
+    are kept, and a device or a pipe is written to directly.
+    """
+    name = os.fspath(path)
+    module = COMPRESSIONS.get(os.path.splitext(name)[1].lower())
+    try:
+        with _replacing(name) as raw:
+            sink: Any = import_module(module).open(raw, "wb") if module else raw
+            with io.TextIOWrapper(sink, "utf-8", "backslashreplace", newline="\n") as stream:
+                yield stream
+    except (BrokenPipeError, InputError):
+        raise
+    except OSError as error:
+        raise UnreadableError(f"{name}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def _replacing(name: str) -> Iterator[IO[bytes]]:
+    if os.path.exists(name) and not os.path.isfile(name):
+        with open(name, "wb") as raw:
+            yield raw
+        return
+    target = os.path.realpath(name)
+    draft = os.path.join(os.path.dirname(target), f".anycone-{os.urandom(6).hex()}.tmp")
+    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL | _BINARY, 0o666)
+    try:
+        try:
+            with open(descriptor, "wb", closefd=False) as raw:
+                yield raw
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+        with suppress(FileNotFoundError):
+            os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
+        os.replace(draft, target)
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(draft)
+
+
+_BINARY = getattr(os, "O_BINARY", 0)

@@ -1,0 +1,111 @@
+"""The layout of an MPS file: comments, sections, and free or fixed fields."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from anycone.formats.files import LineError
+from anycone.formats.words import Lines, Words, quoted
+
+_COMMENT = re.compile(r"\n(?:\*|[ \t]+\*(?=\s|$)|#(?=\s|$))[^\n]*")
+_SYNONYMS = {"OBJSENS": "OBJSENSE", "OBJSENCE": "OBJSENSE", "HESSIAN": "QUADOBJ"}
+_WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJNAME", "QSECTION"}
+_PLAIN = {"ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "ENDATA"}
+_UNSUPPORTED = {
+    "QCMATRIX": "quadratic constraints are not read from MPS; state them as cones in CBF",
+    "CSECTION": "cones are not read from MPS; state them in CBF",
+    "SOS": "special ordered sets are not convex",
+    "SETS": "special ordered sets are not convex",
+    "INDICATORS": "indicator constraints are not convex",
+    "GENCONS": "general constraints are not supported",
+    "PWLOBJ": "piecewise-linear objectives are not supported",
+    "LAZYCONS": "lazy constraints are not supported; move them to ROWS",
+    "USERCUTS": "user cuts are not supported; move them to ROWS",
+}
+_KEYWORDS = {*_WITH_ARGUMENT, *_PLAIN, *_UNSUPPORTED, *_SYNONYMS}
+_FIELDS = [slice(*ends) for ends in ((1, 3), (4, 12), (14, 22), (24, 38), (39, 47), (49, 72))]
+
+
+def without_comments(text: str) -> str:
+    """The text with its comment lines made blank."""
+    return _COMMENT.sub("\n", "\n" + text)[1:]
+
+
+def fixed_words(text: str) -> Words:
+    """The fields of fixed-format MPS, where columns delimit them and names may hold blanks."""
+    words: list[str] = []
+    lines: list[int] = []
+    name = ""
+    for number, line in enumerate(text.split("\n"), 1):
+        fields = line[:72].split()
+        if line.startswith(" ") and len(fields) > 1 and "'MARKER'" not in line.upper():
+            for start in (14, 39):
+                line = line[:start] if line[start : start + 1] == "$" else line
+            if (line[3:4] + line[12:14] + line[22:24] + line[38:39] + line[47:49]).strip():
+                raise LineError(number, "the fields are not in the columns of fixed MPS")
+            fields = [line[field].strip() for field in _FIELDS]
+            # An empty name repeats the one above it.
+            name = fields[1] = fields[1] or (name if any(fields[2:]) else "")
+            fields = [field for field in fields if field]
+        elif fields and not line.startswith(" "):
+            name = ""
+        words += fields
+        lines += [number] * len(fields)
+    return Words(words, np.array(lines, dtype=np.int64))
+
+
+class Sections:
+    """The data lines of each section, and the words that follow its heading."""
+
+    def __init__(self, words: Words) -> None:
+        self.lines: dict[str, Lines] = {}
+        self.arguments: dict[str, list[str]] = {}
+        self.headings: dict[str, int] = {}
+        first, length = words.lines
+        found = _headings(words)
+        if not found or found[0][0] != 0:
+            start = f"found {quoted(words.words[0])}" if len(first) else "the file is empty"
+            raise words.error(0, f"expected NAME or ROWS, but {start}")
+        for (k, name), (stop, _) in zip(found, [*found[1:], (len(first), "")], strict=True):
+            if name in _UNSUPPORTED:
+                raise words.error(first[k], f"{name}: {_UNSUPPORTED[name]}")
+            if name in self.lines and name not in ("NAME", "ENDATA"):
+                raise words.error(first[k], f"a second {name} section")
+            if name in self.lines:
+                continue
+            self.lines[name] = words.lines.pick(slice(k + 1, stop))
+            self.headings[name] = first[k]
+            self.arguments[name] = list(words.words[first[k] + 1 : first[k] + length[k]])
+        if found[-1][1] != "ENDATA":
+            raise words.error(len(words.words), "the file ends without ENDATA: it is cut short")
+        for name in ("ROWS", "COLUMNS"):
+            if name not in self.lines:
+                raise words.error(self.headings["ENDATA"], f"there is no {name} section")
+        stray = self["NAME"].first
+        words.refuse(stray, stray >= 0, "expected a section such as ROWS, but found {}")
+
+    def __getitem__(self, name: str) -> Lines:
+        return self.lines.get(name, Lines(np.zeros(0, np.int64), np.zeros(0, np.int64)))
+
+
+def _headings(words: Words) -> list[tuple[int, str]]:
+    """The lines that open sections. Indentation is no guide: free MPS needs none."""
+    first, length = words.lines
+    found: list[tuple[int, str]] = []
+    short = np.flatnonzero((length <= 2) | (np.arange(len(first)) < 4))
+    for k, word in zip(short.tolist(), words.words[first[short]], strict=True):
+        name = word.upper()
+        if name not in _KEYWORDS:
+            if name.startswith("NAME") and k == 0:
+                found.append((0, "NAME"))
+            continue
+        name = _SYNONYMS.get(name, name)
+        named = name in _WITH_ARGUMENT or name == "QCMATRIX"
+        opening = name != "NAME" or not found or found[-1][1] in ("OBJSENSE", "ENDATA")
+        if length[k] == 1 or (named and opening and (length[k] == 2 or name == "NAME")):
+            found.append((k, name))
+    cones = np.flatnonzero(length == 4)
+    found += [(k, "CSECTION") for k in cones[words.words[first[cones]] == "CSECTION"].tolist()]
+    return sorted(found)

@@ -1,0 +1,98 @@
+"""Reading SDPA's sparse format: min c'x subject to Σ Fᵢxᵢ − F₀ ⪰ 0."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+import anycone
+from anycone.exact_matrix import sparse
+from anycone.formats.assembly import (
+    Entries,
+    check_declared,
+    mark_off_diagonals,
+    once_each,
+    spread,
+    svec_index,
+    triangle,
+)
+from anycone.formats.files import decode
+from anycone.formats.options import Reading
+from anycone.formats.words import Ints, Words
+from anycone.problem import Problem
+
+_COMMENT = re.compile(r'["*#=\u201c\u201d][^\n]*')
+_INTEGER_SECTION = re.compile(r"^\*INTEGER\*?\s*\n\*\s*\d", re.MULTILINE | re.IGNORECASE)
+_PUNCTUATION = str.maketrans(",;(){}", "      ")
+
+
+def read(data: bytes, reading: Reading) -> Problem:
+    """The problem in an SDPA file: s is ``svec`` of each block of Σ Fᵢxᵢ − F₀ in turn."""
+    text = decode(data)
+    if "*" in text and (section := _INTEGER_SECTION.search(text)):
+        line = text.count("\n", 0, section.start()) + 2
+        reading.integers(Words([text[section.end() - 1 :][:20].split()[0]], np.array([line])), 0)
+    words = Words.split(_COMMENT.sub("", text).translate(_PUNCTUATION))
+    header = _Header(words)
+    n = header.count("the number of variables")
+    at = header.take(header.count("the number of blocks"), "block sizes")
+    sizes = words.integers(at)
+    m = sum(triangle(size) if size > 0 else -size for size in sizes.tolist())
+    check_declared(m, "rows", len(text), words.line[at[0]] if len(at) else None)
+    q = words.numbers(header.take(n, "objective coefficients"))
+    lengths = np.where(sizes > 0, triangle(sizes), -sizes)
+    starts = np.cumsum(lengths) - lengths
+
+    first, length = words.lines.pick(words.lines.first >= header.position)
+    for k in first[length > 5].tolist():
+        length[np.searchsorted(first, k)] = 5 if _is_remark(words.words[k + 5]) else 0
+    words.refuse(first, length != 5, "expected five numbers: matrix, block, row, column and value")
+    matrix = words.indices(first, n + 1, "matrix")
+    block = words.indices(first + 1, len(sizes), "block", 1)
+    i = words.indices(first + 2, np.abs(sizes[block]), "row", 1)
+    j = words.indices(first + 3, np.abs(sizes[block]), "column", 1)
+    diagonal = sizes[block] < 0
+    words.refuse(first, diagonal & (i != j), "this entry is off the diagonal of a diagonal block")
+    rows = starts[block] + np.where(diagonal, i, svec_index(i, j))
+    entries = once_each(words, first, Entries(-words.numbers(first + 4), rows, matrix - 1), i > j)
+
+    constants = entries.pick(entries.columns < 0)
+    root2 = np.zeros(m, dtype=bool)
+    mark_off_diagonals(root2, starts[sizes > 0], sizes[sizes > 0])
+    cones = [
+        anycone.PSDCone(k) if k > 1 else anycone.NonnegativeCone(abs(k)) for k in sizes.tolist()
+    ]
+    A = sparse(*entries.pick(entries.columns >= 0), (m, n))
+    b = spread(m, constants.rows, constants.values)
+    return Problem(
+        None, q, A, b, cones, name=reading.name, root2_rows=root2 if root2.any() else None
+    )
+
+
+def _is_remark(word: str) -> bool:
+    return word[0] not in "0123456789+-.\u2212"
+
+
+class _Header:
+    """The lists at the top of a file. Each may run over lines, and end in a remark."""
+
+    def __init__(self, words: Words) -> None:
+        self.words, self.position = words, 0
+
+    def count(self, what: str) -> int:
+        at = self.take(1, f"number, {what}")
+        value = self.words.integers(at)
+        self.words.refuse(at, value < 0, f"{what} cannot be {{}}")
+        return int(value[0])
+
+    def take(self, count: int, what: str) -> Ints:
+        words, start, stop = self.words, self.position, self.position + count
+        if stop > len(words.words):
+            raise words.error(start, f"expected {count} {what}, but the file ends first")
+        self.position = (
+            int(np.searchsorted(words.line, words.line[stop - 1], "right")) if count else stop
+        )
+        if stop < self.position and not _is_remark(words.words[stop]):
+            raise words.error(start, f"expected {count} {what}, but there are more, or fewer")
+        return np.arange(start, stop)

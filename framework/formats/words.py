@@ -1,0 +1,151 @@
+"""A text file as an array of words, so that readers work on whole columns and still know lines."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anycone.formats.files import LineError
+from anycone.precision.errors import InputError
+from anycone.precision.exact import ExactVector, nearest_float, rational
+
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_INTEGER = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.ASCII)
+
+
+class Lines(NamedTuple):
+    """Lines that are not blank: the index of each one's first word, and how many it has."""
+
+    first: Ints
+    length: Ints
+
+    def pick(self, where: Any) -> Lines:
+        """The lines that a slice, a mask or an index array selects."""
+        return Lines(self.first[where], self.length[where])
+
+
+class Words:
+    """``words[k]`` stands on line ``line[k]``. Methods take an array ``at`` of such k."""
+
+    def __init__(self, words: list[str], line: Ints) -> None:
+        self.words = np.fromiter(words, dtype=object, count=len(words))
+        self.line = line
+        first = np.flatnonzero(np.diff(line, prepend=0))
+        self.lines = Lines(first, np.diff(first, append=len(words)))
+
+    @classmethod
+    def split(cls, text: str) -> Words:
+        """The words of ``text``, which blanks separate."""
+        if not text.isascii():
+            text = re.sub(r"[^\S\n]", " ", text)
+        codes = np.frombuffer(text.encode("ascii", "replace"), dtype=np.uint8)
+        begins = codes > 32
+        begins[1:] &= codes[:-1] <= 32
+        marks = np.flatnonzero(begins | (codes == 10))
+        is_word = begins[marks]
+        return cls(text.split(), np.cumsum(~is_word)[is_word] + 1)
+
+    def error(self, k: Any, message: str) -> LineError:
+        """An error at word ``k``, or at the last line if the words have run out."""
+        return LineError(self.line[min(k, len(self.line) - 1)] if len(self.line) else 1, message)
+
+    def refuse(self, at: Ints, wrong: Mask, message: str) -> None:
+        """Raise at the first word that is ``wrong``. ``{}`` in the message stands for it."""
+        if wrong.any():
+            k = at[wrong].min()
+            raise self.error(k, message.replace("{}", quoted(self.words[k])))
+
+    def look_up(self, at: Ints, table: Mapping[str, int], message: str) -> Ints:
+        """The table's value for each word. The values are not negative."""
+        found = np.fromiter(map(table.get, self.words[at], repeat(-1)), np.int64, len(at))
+        self.refuse(at, found < 0, message)
+        return found
+
+    def keywords(self, at: Ints, known: tuple[str, ...], what: str) -> NDArray[np.str_]:
+        """The words in upper case. Each must be one of ``known``."""
+        table = {w: known.index(w.upper()) for w in set(self.words[at]) if w.upper() in known}
+        message = f"{{}} is not {what} ({', '.join(known)})"
+        return np.array(known)[self.look_up(at, table, message)]
+
+    def integers(self, at: Ints) -> Ints:
+        """The words as integers."""
+        words = self.words[at]
+        values = _convert(int, words, np.int64)
+        if values is None:
+            wrong = np.array([not _INTEGER.fullmatch(word) for word in words])
+            self.refuse(at, wrong, "expected a whole number of at most 18 digits, but found {}")
+            values = np.array([int(word.partition(".")[0]) for word in words])
+        return values
+
+    def indices(self, at: Ints, size: Any, what: str, base: int = 0) -> Ints:
+        """The words as positions among ``size`` things counted from ``base``, made 0-based."""
+        values = self.integers(at) - base
+        wrong = (values < 0) | (values >= size)
+        if wrong.any():
+            count = np.broadcast_to(size, wrong.shape)[wrong][0]
+            self.refuse(at, wrong, f"{what} {{}} is out of range: there are {count}, from {base}")
+        return values
+
+    def numbers(self, at: Ints, *, infinite: bool = False) -> ExactVector:
+        """The words as exact decimals, which must be finite unless ``infinite`` is set."""
+        words = self.words[at]
+        floats = _convert(float, words, np.float64)
+        if floats is None:
+            words = np.array([word.replace("\u2212", "-") for word in words], dtype=object)
+            values = {word: _careful_float(word) for word in set(words)}
+            floats = np.array([values[word] for word in words], dtype=np.float64)
+        if np.isnan(floats).any():
+            comma = "," in words[np.isnan(floats)][0]
+            hint = "; use a decimal point and no separators" if comma else ""
+            self.refuse(at, np.isnan(floats), "expected a number, but found {}" + hint)
+        for word in set(words[(floats == 0) | np.isinf(floats)]):
+            try:
+                rational(word)
+            except InputError:
+                self.refuse(at, words == word, "the exponent of {} is out of range")
+        if not infinite:
+            self.refuse(at, np.isinf(floats), "{} is not finite, or is past 1.8e308")
+        return ExactVector(floats, words)
+
+    def refuse_repeats(self, at: Ints, keys: Ints, message: str) -> None:
+        """Raise where a key comes for the second time."""
+        later, _ = repeats(keys)
+        self.refuse(at[later], np.ones(len(later), dtype=bool), message)
+
+
+def repeats(*keys: Ints) -> tuple[Ints, Ints]:
+    """Where a tuple of keys has come before, and where it last came."""
+    order = np.lexsort(keys)
+    same = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
+    return order[1:][same], order[:-1][same]
+
+
+def quoted(word: str) -> str:
+    """A word from a file, short and safe to print."""
+    return repr(word if len(word) <= 40 else word[:37] + "...")
+
+
+def _convert(kind: Callable[[str], Any], words: NDArray[Any], dtype: type) -> NDArray[Any] | None:
+    """The quick way, or None. Python also reads ``1_000`` and other scripts' digits; we do not."""
+    listed = words.tolist()
+    joined = "".join(listed)
+    if "_" in joined or not joined.isascii():
+        return None
+    try:
+        return np.fromiter(map(kind, listed), dtype, len(listed))
+    except (ValueError, OverflowError):
+        return None
+
+
+def _careful_float(word: str) -> float:
+    try:
+        return np.nan if "/" in word else nearest_float(word)
+    except InputError:
+        return np.nan
