@@ -25,6 +25,8 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
+from anycone.precision import linking
+
 _PACKAGE = Path(__file__).parent
 _KEEP_SECONDS = 30 * 24 * 3600
 
@@ -65,8 +67,11 @@ def _collect(function: FunctionType, seen: set[Any], facts: set[str]) -> None:
         # The compiled form of a primitive lives in an overload beside it, under another name.
         reached += [item for item in function.__globals__.items() if callable(item[1])]
     for name, value in reached:
-        value = getattr(value, "py_func", value)
-        if isinstance(value, int | float | str):
+        value = getattr(value, "py_func", None) or getattr(value, "_defn", value)
+        if hasattr(value, "routine") and isinstance(value, FunctionType):
+            # A routine is linked by name, so only the way it is called matters.
+            facts.update((_digest(value.__code__.co_filename), str(value.__annotations__)))
+        elif isinstance(value, int | float | str):
             facts.add(f"{name}={value!r}")
         elif isinstance(value, FunctionType) and (
             value.__module__ == function.__module__ or value.__module__.startswith("anycone")
@@ -93,7 +98,8 @@ class KernelCache(NullCache):
     def _path(self, signature: Any, codegen: Any) -> Path:
         facts = {_digest(str(_PACKAGE / "kernel.py")), self._function.__qualname__}
         _collect(self._function, set(), facts)
-        facts.update(_digest(path) for kind in signature for path in _defining_files(kind))
+        kinds = getattr(signature, "args", signature)
+        facts.update(_digest(path) for kind in kinds for path in _defining_files(kind))
         key = (sorted(facts), str(signature), codegen.magic_tuple(), numba.__version__, sys.version)
         name = hashlib.sha256(repr(key).encode()).hexdigest()[:32]
         return cache_directory() / f"{self._stem}-{name}.nbc"
@@ -101,9 +107,11 @@ class KernelCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
         target_context.refresh()
         try:
-            payload = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
+            stored = self._path(sig, target_context.codegen()).read_bytes()
+            symbols, payload = pickle.loads(stored)
         except (OSError, EOFError, ImportError, AttributeError, pickle.UnpicklingError):
             return None
+        linking.link(symbols)
         return CompileResult._rebuild(target_context, *payload)
 
     def save_overload(self, sig: Any, cres: CompileResult) -> None:
@@ -113,7 +121,7 @@ class KernelCache(NullCache):
             path = self._path(sig, cres.codegen)
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-                file.write(serialize.dumps(cres._reduce()))
+                file.write(serialize.dumps((linking.needed_by(cres.library), cres._reduce())))
             os.replace(file.name, path)
             for other in path.parent.glob(f"{self._stem}-*.nbc"):
                 if other.stat().st_atime < time.time() - _KEEP_SECONDS:

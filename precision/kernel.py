@@ -15,6 +15,7 @@ from numba.core import event, ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 from numba.core.untyped_passes import LiteralUnroll
 from numba.extending import intrinsic, overload
 
@@ -22,6 +23,7 @@ from anycone.precision.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_MACHINE_NUMBERS = (int, float, np.generic)
 _ARITHMETIC = {
     getattr(operator, prefix + name)
     for name in ("add", "sub", "mul", "truediv")
@@ -102,7 +104,7 @@ def _holds_objects(value: Any) -> bool:
         return value.dtype.hasobject
     if isinstance(value, tuple):
         return any(map(_holds_objects, value))
-    return hasattr(value, "_mpf_")
+    return not isinstance(value, _MACHINE_NUMBERS) and hasattr(type(value), "__float__")
 
 
 class Kernel(CPUDispatcher):
@@ -113,6 +115,14 @@ class Kernel(CPUDispatcher):
         options["no_cfunc_wrapper"] = True
         super().__init__(function, targetoptions=options, pipeline_class=_Pipeline)
         self._cache = KernelCache(function)
+
+    def typeof_pyval(self, value: Any) -> Any:
+        # Numba would take far longer to find that it has no type for these.
+        return types.pyobject if _holds_objects(value) else super().typeof_pyval(value)
+
+    def get_call_template(self, args: Any, keywords: Any) -> Any:
+        # Numba would compile a callee afresh for each constant that it is given.
+        return super().get_call_template(tuple(map(types.unliteral, args)), keywords)
 
     def _compile_for_args(self, *args: Any, **keywords: Any) -> Any:
         if _holds_objects(args):
@@ -130,6 +140,25 @@ def helper(function: F) -> F:
     options = {"error_model": "numpy", "pipeline_class": _Pipeline, "no_cfunc_wrapper": True}
     overload(function, jit_options=options, strict=False)(lambda *args, **keywords: function)
     return function
+
+
+def typed_as(function: Any) -> Callable[[F], F]:
+    """Decorate a rule that maps the argument types of ``function`` to a signature, or to None.
+
+    Together with ``lower_builtin`` this defines a primitive, which costs no compile of its own.
+    """
+
+    def register(rule: F) -> F:
+        class Template(AbstractTemplate):
+            key = function
+
+            def generic(self, args: Any, keywords: Any) -> Any:
+                return None if keywords else rule(*map(types.unliteral, args))
+
+        infer_global(function, types.Function(infer(Template)))
+        return rule
+
+    return register
 
 
 class _FirstCompile(event.Listener):

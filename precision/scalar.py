@@ -1,6 +1,6 @@
 """The functions of one number that generic code may use, in kernels and outside them.
 
-Each works on every number type. The Python bodies serve the interpreter; the overloads below
+Each works on every number type. The Python bodies serve the interpreter; the lowerings below
 serve float32 and float64 in kernels, and the multi-word types add their own. Outside its domain
 a function gives NaN, never an exception or a complex number.
 """
@@ -8,12 +8,17 @@ a function gives NaN, never an exception or a complex number.
 from __future__ import annotations
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import overload
+from numba.core import cgutils
+from numba.core.imputils import impl_ret_new_ref
+from numba.extending import lower_builtin
 from numpy.typing import NDArray
+
+from anycone.precision.kernel import typed_as
 
 Scalar = Any
 """A number in the working precision."""
@@ -24,19 +29,22 @@ Array = NDArray[Any]
 Index = NDArray[np.uint32]
 """An index array. Unsigned, so that compiled code does not test for negative indices."""
 
+_FLOATS = (float, int, np.floating)
+_WHOLE = types.integer_domain | {types.boolean}
 
-def _evaluate(name: str, x: Scalar) -> Scalar:
-    if isinstance(x, float | int | np.floating):
+
+def _evaluate(name: str, x: Scalar, *more: Scalar) -> Scalar:
+    if isinstance(x, _FLOATS):
         with np.errstate(all="ignore"):
-            return getattr(np, name)(x)
+            return getattr(np, name)(float(x) if isinstance(x, int) else x, *more)
+    if not hasattr(x, "_mpf_"):
+        return getattr(x, name)(*more)
     if hasattr(x, "context"):
-        result = getattr(x.context, name)(x)
-        return x.context.nan if result.imag else result
-    if hasattr(x, "_mpf_"):
-        import gmpy2
-
-        return getattr(gmpy2, name)(x)
-    return getattr(x, name)()
+        result = getattr(x.context, name)(x, *more)
+        return type(x)(math.nan if result.imag else result)
+    if more:
+        return x ** more[0]
+    return getattr(sys.modules["gmpy2"], name)(x)
 
 
 def sqrt(x: Scalar) -> Scalar:
@@ -52,6 +60,21 @@ def exp(x: Scalar) -> Scalar:
 def log(x: Scalar) -> Scalar:
     """The natural logarithm."""
     return _evaluate("log", x)
+
+
+def expm1(x: Scalar) -> Scalar:
+    """eˣ - 1, accurate near zero."""
+    return _evaluate("expm1", x)
+
+
+def log1p(x: Scalar) -> Scalar:
+    """log(1 + x), accurate near zero."""
+    return _evaluate("log1p", x)
+
+
+def power(x: Scalar, y: Scalar) -> Scalar:
+    """xʸ for x ≥ 0. ``y`` is an int or of the same type."""
+    return _evaluate("power", x, y) if x >= 0 else like(x, math.nan)
 
 
 def isfinite(x: Scalar) -> bool:
@@ -84,39 +107,87 @@ def scratch(model: Array, size: int) -> Array:
     return np.zeros(size, model.dtype)
 
 
-def _native(kind: Any) -> Any:
-    """The NumPy type of a Numba float or array of floats, else None."""
+def number_type(kind: Any) -> Any:
+    """The Numba type of a number, or of an array's entries, if kernels compute in it."""
     kind = getattr(kind, "dtype", kind)
-    return getattr(np, kind.name) if isinstance(kind, types.Float) else None
+    return kind if isinstance(kind, types.Float) or hasattr(kind, "source_files") else None
 
 
-def _overload_native(function: Any, native: Any) -> None:
-    @overload(function)
-    def choose(x):  # type: ignore[no-untyped-def]
-        return (lambda x: native(x)) if isinstance(x, types.Float) else None
+def _define(function: Any, native: Any, result: Any = None) -> None:
+    @typed_as(function)
+    def rule(x: Any) -> Any:
+        x = types.float64 if isinstance(x, types.Integer) else x
+        return (result or x)(x) if number_type(x) == x else None
+
+    @lower_builtin(function, types.Float)
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_function(native, signature)(builder, args)
 
 
-_overload_native(sqrt, math.sqrt)
-_overload_native(exp, math.exp)
-_overload_native(log, math.log)
-_overload_native(isfinite, math.isfinite)
+_define(sqrt, math.sqrt)
+_define(exp, math.exp)
+_define(log, math.log)
+_define(expm1, math.expm1)
+_define(log1p, math.log1p)
+_define(isfinite, math.isfinite, types.boolean)
 
 
-@overload(like)
-def _like(model, value):  # type: ignore[no-untyped-def]
-    kind = _native(model)
-    return (lambda model, value: kind(value)) if kind else None
+@typed_as(power)
+def _type_power(x: Any, y: Any) -> Any:
+    return x(x, x) if number_type(x) == x else None
 
 
-@overload(epsilon)
-def _epsilon(model):  # type: ignore[no-untyped-def]
-    if kind := _native(model):
-        eps = np.finfo(kind).eps
-        return lambda model: eps
-    return None
+@lower_builtin(power, types.Float, types.Float)
+def _power(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = context.get_function(math.pow, signature)(builder, args)
+    inside = builder.fcmp_ordered(">=", args[0], value.type(0))
+    return builder.select(inside, value, value.type(math.nan))
 
 
-@overload(scratch)
-def _scratch(model, size):  # type: ignore[no-untyped-def]
-    kind = _native(model)
-    return (lambda model, size: np.zeros(size, kind)) if kind else None
+@typed_as(like)
+def _type_like(model: Any, value: Any) -> Any:
+    kind = number_type(model)
+    return kind(model, kind) if kind and (number_type(value) or value in _WHOLE) else None
+
+
+@lower_builtin(like, types.Any, types.Any)
+def _like(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return args[1]
+
+
+@typed_as(epsilon)
+def _type_epsilon(model: Any) -> Any:
+    kind = number_type(model)
+    return kind(model) if kind else None
+
+
+@lower_builtin(epsilon, types.Any)
+def _epsilon(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.return_type
+    eps = np.finfo(kind.name).eps if isinstance(kind, types.Float) else kind.eps
+    return context.cast(builder, context.get_constant(types.float64, eps), types.float64, kind)
+
+
+@typed_as(scratch)
+def _type_scratch(model: Any, size: Any) -> Any:
+    kind = number_type(model)
+    return types.Array(kind, 1, "C")(model, types.intp) if kind and size in _WHOLE else None
+
+
+@lower_builtin(scratch, types.Any, types.intp)
+def _scratch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    from numba.np.arrayobj import populate_array
+
+    kind = signature.return_type
+    item = context.get_data_type(kind.dtype)
+    width = context.get_constant(types.intp, context.get_abi_sizeof(item))
+    size = builder.mul(args[1], width)
+    with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, size)):
+        context.call_conv.return_user_exc(builder, ValueError, ("negative size",))
+    memory = context.nrt.meminfo_alloc_aligned(builder, size, 64)
+    data = context.nrt.meminfo_data(builder, memory)
+    cgutils.memset(builder, data, size, 0)
+    array = context.make_array(kind)(context, builder)
+    data = builder.bitcast(data, item.as_pointer())
+    populate_array(array, data, [args[1]], [width], width, memory)
+    return impl_ret_new_ref(context, builder, kind, array._getvalue())
