@@ -1,0 +1,48 @@
+"""Exact optima of linear and quadratic programs, from a guess at the active rows."""
+
+from __future__ import annotations
+
+import numpy as np
+from gmpy2 import mpq
+
+from anycone.verification.checker import Witness
+from anycone.verification.ledger import Ledger
+from anycone.verification.numbers import floats
+from anycone.verification.repair import repair, rows_of, weights_for
+from anycone.verification.sides import room_of_variables
+from anycone.verification.statement import Rationals
+
+ROUNDS = 6
+"""How often one guess is corrected before a sharper point is the better buy."""
+
+
+def settle_active_set(ledger: Ledger, x: Rationals, y: Rationals, convex: bool) -> None:
+    """Offer a solution near (x, y) of Px + q + A'y = 0, with Ax = b on active rows, else y = 0.
+
+    An interior-point method ends near the middle of the optimal face. So no basis is needed:
+    whatever these equations leave free keeps its value, and with it the right sign.
+    """
+    data, n, tick = ledger.statement, ledger.statement.n, ledger.clock.tick
+    inequality, rows, curvature = data.linear["nonnegative"], rows_of(data.A), rows_of(data.P)
+    columns = rows_of(data.A.T, n)
+    s = data.b - data.A.times(x)
+    active = data.linear["zero"] | (inequality & (y > s))
+    for _ in range(ROUNDS):
+        kept = np.r_[np.ones(n, bool), active].tolist()
+        equations = [rows[i] for i in np.flatnonzero(active)]
+        for row, column in zip(curvature, columns, strict=True):
+            equations.append(row | {k: a for k, a in column.items() if kept[k]})
+        room = room_of_variables(data, np.where(inequality & ~active, floats(s), np.inf))
+        weights = np.r_[weights_for(room), weights_for(np.where(inequality, floats(y), np.inf))]
+        start = np.r_[x, np.where(active, y, mpq(0))]
+        point = repair(equations, [*data.b[active], *-data.q], start, weights, tick)
+        if point is None:
+            return
+        witness = Witness(point[:n], point[n:], {})
+        ledger.offer("primal", witness)
+        if convex:
+            ledger.offer("dual", witness)
+        wrong = inequality & ((data.A.times(witness.x) > data.b) | (witness.y < 0))
+        if not wrong.any():
+            return
+        active ^= wrong

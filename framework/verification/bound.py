@@ -1,0 +1,116 @@
+"""The search for one bound: exactly feasible points of one side, as near optimal as can be."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gmpy2 import mpq
+
+from anycone.verification.faces import Face
+from anycone.verification.semidefinite import magnitude
+from anycone.verification.sides import Side
+from anycone.verification.statement import LINEAR, Rationals
+
+
+class Effort(NamedTuple):
+    """How auxiliary problems are solved, and the share of the objective that a shift may cost."""
+
+    tol: float
+    precision: Any
+    loss: float
+
+
+EFFORTS = (
+    Effort(1e-9, "float64", 1e-4),
+    Effort(1e-13, "auto", 1e-7),
+    Effort(1e-20, "auto", 1e-9),
+)
+REDUCTIONS = 4
+"""How many times in a row a face is shrunk."""
+PINNINGS = 3
+"""How many times rows that a repair pushed below zero are pinned to it."""
+
+
+class Bound:
+    """Offers feasible points of one side to the ledger.
+
+    A repaired point that ends just outside the cone is moved toward an ``anchor``, a point that
+    is exactly feasible and well inside. Both satisfy the equations, so all between them do.
+    """
+
+    def __init__(self, side: Side) -> None:
+        self.side = side
+        self.anchor: Rationals | None = None
+
+    def offer(self, v: Rationals | None) -> bool:
+        """Whether v is proved feasible as it stands."""
+        return v is not None and self.side.ledger.offer(self.side.role, self.side.witness(v))
+
+    def attempt(self, v: Rationals, resolution: Any) -> bool:
+        """Whether a feasible point near v was found without solving.
+
+        A change of less than ``resolution`` in the objective is not worth any work.
+        """
+        side = self.side
+        point = side.repaired(v)
+        if point is None or self.offer(point):
+            return point is not None
+        if self.anchor is not None:
+            return self.offer(self._blend(point, self.anchor, resolution))
+        inequality = side.data.linear["nonnegative"]
+        pinned = np.zeros(side.data.m, bool)
+        for _ in range(PINNINGS if len(side.data.blocks) == len(LINEAR) else 0):
+            vector = side.in_cone(point)
+            pinned |= inequality & (vector <= -4 * min(vector[inequality], default=0))
+            point = side.repaired(v, np.flatnonzero(pinned).tolist())
+            if point is None or self.offer(point):
+                return point is not None
+        return False
+
+    def find_anchor(self, effort: Effort, shift: float | None) -> bool:
+        """Look for an anchor by a solve shifted inward, and failing that on smaller faces."""
+        side = self.side
+        side.face = Face(side.data, side.dual)
+        if shift and self._adopt(side.solve(shift, effort.tol, effort.precision)):
+            return True
+        for _ in range(REDUCTIONS):
+            if (found := side.centre(effort.tol, effort.precision)) is None:
+                break
+            centre, own, opposite = found
+            if side.face.whole and self._adopt(centre):
+                return True
+            if not side.face.shrink(own, opposite):
+                break
+            if self._adopt(centre):
+                if shift:
+                    self._adopt(side.solve(shift, effort.tol, effort.precision))
+                return True
+        side.face = Face(side.data, side.dual)
+        return False
+
+    def _adopt(self, v: Rationals | None) -> bool:
+        point = None if v is None else self.side.repaired(v)
+        if feasible := self.offer(point):
+            self.anchor = point
+        return feasible
+
+    def _blend(self, point: Rationals, anchor: Rationals, resolution: Any) -> Rationals:
+        """point + 2⁻ᵏ(anchor - point), for the largest k that puts every block in its cone."""
+        side = self.side
+        start, end = side.in_cone(point), side.in_cone(anchor)
+        loss = abs(side.cost(anchor) - side.cost(point))
+        k = max(0, magnitude(loss / resolution)) if loss else 0
+
+        def inside(index: int, k: int) -> bool:
+            rows = side.data.blocks[index].rows
+            v = start[rows] + (end[rows] - start[rows]) / 2**k
+            return side.ledger.checker.inside(index, v, side.dual, side.face.kernels)
+
+        for index in range(len(side.data.blocks)):
+            if k and not inside(index, k):
+                outside, k = k, 0
+                while outside - k > 1:
+                    middle = (outside + k) // 2
+                    outside, k = (outside, middle) if inside(index, middle) else (middle, k)
+        return point + (anchor - point) * mpq(1, 2**k)

@@ -1,0 +1,80 @@
+"""The search for proofs of infeasibility: each is a feasible point of another problem."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anycone.cones.linear import ZeroCone
+from anycone.exact_matrix import sparse
+from anycone.problem import INFINITY, Problem
+from anycone.verification.bound import EFFORTS, Bound
+from anycone.verification.checker import dot
+from anycone.verification.claim import Vectors
+from anycone.verification.ledger import Ledger
+from anycone.verification.numbers import times_root2
+from anycone.verification.sides import Dual, Primal
+from anycone.verification.statement import Statement, zeros
+
+ROLES = {"primal": "farkas", "dual": "ray"}
+"""The witness that proves each kind of infeasibility."""
+
+
+class Certificate:
+    """The search for a proof that the ``primal`` or the ``dual`` problem is infeasible."""
+
+    def __init__(self, ledger: Ledger, kind: str) -> None:
+        self.ledger, self.kind = ledger, kind
+        build, side = (_farkas_problem, Dual) if kind == "primal" else (_ray_problem, Primal)
+        self.inner = Ledger(Statement(build(ledger.statement)), ledger.clock)
+        self.bound = Bound(side(self.inner))
+
+    def attempt(self, vectors: Vectors) -> bool:
+        """Whether a solver's certificate could be made exact."""
+        data, (x, _, z) = self.ledger.statement, vectors
+        if self.kind == "primal" and z is not None:
+            y = times_root2(z, data.root2, 16)
+            if (gain := -dot(data.b, y)) > 0:
+                self.bound.attempt(np.r_[zeros(data.n + 1), y / gain], 1)
+        elif self.kind == "dual" and x is not None and (gain := -dot(data.q, x)) > 0:
+            self.bound.attempt(x / gain, 1)
+        return self._hand_over()
+
+    def search(self, level: int) -> bool:
+        """Whether a certificate was found in the middle of the set of all certificates."""
+        self.bound.find_anchor(EFFORTS[level], None)
+        return self._hand_over()
+
+    def _hand_over(self) -> bool:
+        witness = self.inner.witnesses.get(self.bound.side.role)
+        if witness is not None and self.kind == "primal":
+            witness = witness._replace(x=zeros(0))
+        return witness is not None and self.ledger.offer(ROLES[self.kind], witness)
+
+
+def _homogeneous_rhs(data: Statement) -> np.ndarray:
+    """Zero, except where b is what marks a row as having no bound."""
+    b = data.problem.exact.b.floats
+    return np.where(data.linear["free"] & (b >= INFINITY), b, 0.0)
+
+
+def _farkas_problem(data: Statement) -> Problem:
+    """A problem whose dual constraints are A'y = 0 and b'y = -1."""
+    (i, j, values, _), n = data.A, data.n
+    used = np.flatnonzero((data.b != 0) & ~data.linear["free"])
+    columns = np.r_[j, np.full(len(used), n)]
+    A = sparse(np.r_[values, data.b[used]], np.r_[i, used], columns, (data.m, n + 1))
+    q, b = np.r_[np.zeros(n), 1.0], _homogeneous_rhs(data)
+    return Problem(None, q, A, b, data.problem.cones, root2_rows=data.root2)
+
+
+def _ray_problem(data: Statement) -> Problem:
+    """A problem whose constraints are -Ax in K, Px = 0 and q'x = -1."""
+    m, n = data.m, data.n
+    curved, place = np.unique(data.P.rows, return_inverse=True)
+    rows = np.r_[data.A.rows, m + place, np.full(n, m + len(curved))]
+    columns = np.r_[data.A.columns, data.P.columns, np.arange(n)]
+    extra = len(curved) + 1
+    A = sparse(np.r_[data.A.values, data.P.values, data.q], rows, columns, (m + extra, n))
+    b = np.r_[_homogeneous_rhs(data), np.zeros(extra - 1), -1.0]
+    cones, root2 = [*data.problem.cones, ZeroCone(extra)], np.r_[data.root2, np.zeros(extra, bool)]
+    return Problem(None, np.zeros(n), A, b, cones, root2_rows=root2)

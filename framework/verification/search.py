@@ -1,0 +1,194 @@
+"""The search for witnesses. Nothing here is trusted: it only proposes them to the checker."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from anycone.verification.active_set import settle_active_set
+from anycone.verification.bound import EFFORTS, Bound
+from anycone.verification.certificates import ROLES, Certificate
+from anycone.verification.checker import NOT_CONVEX, Witness, dot
+from anycone.verification.claim import Claim, Vectors
+from anycone.verification.ledger import Ledger
+from anycone.verification.measurement import Measurement, unit
+from anycone.verification.numbers import exponent, floats, times_root2
+from anycone.verification.sides import Dual, Primal
+from anycone.verification.statement import LINEAR, zeros
+
+ROUGH = mpq(1, 10**4)
+"""Vectors with a larger error say too little about the optimum to start from."""
+ACTIVE_SET_TOLERANCES = ("1e-12", "1e-20", "1e-28", "1e-50")
+
+
+class Search:
+    """Fills a ledger with the best witnesses that can be found for one answer."""
+
+    def __init__(self, ledger: Ledger, claim: Claim, measured: Measurement, tol: Any) -> None:
+        self.ledger, self.data, self.clock = ledger, ledger.statement, ledger.clock
+        self.claim, self.point = claim, claim.vectors
+        self.bounds = {side.role: Bound(side(ledger)) for side in (Primal, Dual)}
+        self.convex: bool | None = None
+        self.tried: set[str] = set()
+        error = mpq(measured.error) if measured.gap and measured.error is not None else mpq(1)
+        self.usable = error < ROUGH and not claim.infeasible
+        self.error = max(error, mpq(1, 10**5000)) if error else mpq(1, 10**16)
+        self.goal = min(tol / 20, 1000 * self.error) if self.usable else tol / 20
+        """The relative width at which the bounds are close enough."""
+
+    def run(self) -> None:
+        """Search until the matter is settled, or the ideas or the time run out."""
+        data, ledger = self.data, self.ledger
+        if data.problem.impossible_rows is not None:
+            ledger.offer("farkas", Witness(zeros(0), zeros(data.m), {}))
+            return
+        if data.unknown:
+            return
+        with self.clock.share(0.4):
+            self.convex = ledger.checker.convex
+        if not self.convex:
+            del self.bounds["dual"]
+        with self.clock.share(1):
+            self._offer_as_given()
+            if self.claim.infeasible:
+                self._judge_certificate(self.claim.infeasible)
+            elif self.claim.status is None and not self.usable:
+                any(Certificate(ledger, kind).attempt(self.point) for kind in self._suspected())
+            if not self._settled() and not self.usable:
+                self._resolve("1e-9")
+            if len(data.blocks) == len(LINEAR):
+                with self.clock.share(0.75):
+                    self._find_exact()
+            self._enclose()
+            if "ray" in ledger.witnesses:
+                self._find_feasible("primal", len(EFFORTS))
+
+    def obstacles(self) -> dict[str, str]:
+        """For the primal and the dual side, why no feasible point may have been found."""
+        if self.data.unknown:
+            reason = f"membership of a {self.data.unknown[0]} cannot be proved"
+            return {"primal": reason, "dual": reason}
+        cause = "in the time limit" if self.clock.ran_out else "(there may be no interior)"
+        reasons = {
+            role: f"no exactly feasible {role} point was found {cause}"
+            for role in ("primal", "dual")
+        }
+        if self.convex is None and len(self.data.P.values):
+            reasons["dual"] = "the convexity of P was not proved in the time limit"
+        elif self.convex is False:
+            reasons["dual"] = NOT_CONVEX
+        return reasons
+
+    def _offer_as_given(self) -> None:
+        for bound in self.bounds.values():
+            bound.offer(bound.side.unknowns(self.point))
+
+    def _suspected(self) -> list[str]:
+        """The kinds of infeasibility that plain vectors look like a certificate of."""
+        (x, _, z), data, kinds = self.point, self.data, []
+        if z is not None:
+            y = times_root2(z, data.root2, 16)
+            if (abs(data.A.T.times(y)) < -ROUGH * dot(data.b, y)).all():
+                kinds.append("primal")
+        return kinds + (["dual"] if x is not None and z is None else [])
+
+    def _settled(self) -> bool:
+        found = self.ledger.witnesses
+        return "farkas" in found or "ray" in found or self.ledger.width == 0
+
+    def _close_enough(self) -> bool:
+        if self._settled() or len(self.ledger.values) < 2:
+            return self._settled()
+        return bool(self.ledger.width <= self.goal * self._size(self.ledger.values["primal"]))
+
+    def _size(self, value: Any) -> Any:
+        """What errors in the objective are relative to."""
+        problem = self.data.problem
+        return max(abs(problem.sense * value + problem.constant), mpq(1, 1000))
+
+    def _judge_certificate(self, kind: str) -> None:
+        """Prove the claimed infeasibility, or else look for a feasible point that refutes it."""
+        certificate = Certificate(self.ledger, kind)
+        with self.clock.share(0.25):
+            if certificate.attempt(self.point):
+                return
+        with self.clock.share(0.5):
+            if not self._find_feasible(kind, 0) and not certificate.search(0):
+                self._find_feasible(kind, 1)
+
+    def _find_feasible(self, role: str, efforts: int) -> bool:
+        """Whether any feasible point of this side is known, or can be found."""
+        if (bound := self.bounds.get(role)) and role not in self.ledger.witnesses:
+            origin = bound.side.unknowns(Vectors(zeros(self.data.n), None, zeros(self.data.m)))
+            if origin is not None and not bound.attempt(origin, 1):
+                any(bound.find_anchor(effort, None) for effort in EFFORTS[:efforts])
+        return role in self.ledger.witnesses
+
+    def _resolve(self, tol: Any) -> bool:
+        """Solve the problem again. True if that gave a new point; a certificate is followed up."""
+        answer = self.clock.solve(self.data.problem, tol)
+        if (kind := answer.infeasible) is None:
+            x, _, z = answer.vectors
+            if x is not None and z is not None:
+                self.point, self.usable = answer.vectors, True
+            return x is not None and z is not None
+        if kind not in self.ledger.witnesses and ROLES[kind] not in self.ledger.witnesses:
+            certificate = Certificate(self.ledger, kind)
+            if not certificate.attempt(answer.vectors) and kind not in self.tried:
+                self.tried.add(kind)
+                any(certificate.search(level) for level in range(len(EFFORTS)))
+        return False
+
+    def _find_exact(self) -> None:
+        fresh = self.usable
+        for tol in (*ACTIVE_SET_TOLERANCES, None):
+            x, _, z = self.point
+            if fresh and x is not None and z is not None and not self._settled():
+                with self.clock.share(0.6):
+                    y = times_root2(z, self.data.root2, 16)
+                    settle_active_set(self.ledger, x, y, bool(self.convex))
+            if self._settled() or tol is None or "dual" not in self.bounds:
+                return
+            fresh = self._resolve(tol)
+
+    def _enclose(self) -> None:
+        fresh = self.usable
+        for level, effort in enumerate(EFFORTS):
+            if level:
+                fresh = self._resolve(f"1e{exponent(self.goal) + 3 - 6 * level}")
+            for turn, bound in enumerate(self.bounds.values()):
+                if fresh and not self._close_enough():
+                    with self.clock.share(1 if turn else 0.6):
+                        self._improve(bound, effort)
+            if self._close_enough() or ("dual" not in self.bounds and self.ledger.values):
+                return
+
+    def _improve(self, bound: Bound, effort: Any) -> None:
+        side = bound.side
+        if (v := side.unknowns(self.point)) is None:
+            return
+        size = self._size(side.cost(v))
+        resolution = size * min(self.goal / 100, self.error)
+        if not bound.attempt(v, resolution) and bound.anchor is None:
+            if not bound.find_anchor(effort, self._shift(side.dual, effort.loss * size)):
+                return
+            bound.attempt(v, resolution)
+        if side.face.whole or self._close_enough():
+            return
+        # Off the face an answer gains about the root of its residual; on it, nothing.
+        if (sharper := side.solve(0, effort.tol, effort.precision)) is not None:
+            bound.attempt(sharper, resolution)
+
+    def _shift(self, dual: bool, loss: Any) -> float:
+        """The inward shift that costs about ``loss``: each unit of it costs e'z, or e's."""
+        data, (x, _, z) = self.data, self.point
+        assert x is not None and z is not None
+        s, multipliers = floats(data.b - data.A.times(x)), floats(z)
+        own, opposite = (multipliers, s) if dual else (s, multipliers)
+        e = np.zeros(data.m)
+        for block in data.blocks:
+            e[block.rows] = unit(block)
+        most = 1e-3 * max(abs(e @ own) / max(1, e @ e), 1e-3)
+        return float(min(most, floats([loss])[0] / max(abs(e @ opposite), 1e-100)))

@@ -1,0 +1,223 @@
+"""The primal and the dual constraints, each as linear equations and a vector in a cone."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from gmpy2 import mpq
+from scipy import sparse
+
+from anycone.cones.linear import ZeroCone
+from anycone.problem import Problem
+from anycone.verification.checker import Witness, dot
+from anycone.verification.claim import Vectors
+from anycone.verification.elimination import Row
+from anycone.verification.faces import Chart, Face
+from anycone.verification.ledger import Ledger
+from anycone.verification.membership import positions
+from anycone.verification.numbers import Floats, floats, rationals, times_root2
+from anycone.verification.repair import repair, rows_of, weights_for
+from anycone.verification.statement import LINEAR, Rationals, Statement, zeros
+
+
+def room_of_variables(data: Statement, room: Floats) -> Floats:
+    """How far each variable can move before it alone uses up the room of some row."""
+    out = np.full(data.n, np.inf)
+    with np.errstate(over="ignore"):
+        reach = room[data.A.rows] / np.maximum(abs(floats(data.A.values)), 1e-150)
+    np.minimum.at(out, data.A.columns, reach)
+    return out
+
+
+class Side(ABC):
+    """The constraints on the unknowns v of one side, restricted to a face of the cone."""
+
+    role: ClassVar[str]
+    dual: ClassVar[bool]
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.data, self.clock = ledger, ledger.statement, ledger.clock
+        self.face = Face(self.data, self.dual)
+
+    @abstractmethod
+    def unknowns(self, vectors: Vectors) -> Rationals | None:
+        """v, from an answer to the problem."""
+
+    @abstractmethod
+    def in_cone(self, v: Rationals) -> Rationals:
+        """The vector that must lie in the cone: b - Ax, or y."""
+
+    @abstractmethod
+    def witness(self, v: Rationals) -> Witness:
+        """v as the checker takes it."""
+
+    @abstractmethod
+    def cost(self, v: Rationals) -> Any:
+        """This side's objective."""
+
+    @abstractmethod
+    def repaired(self, v: Rationals, pinned: Any = ()) -> Rationals | None:
+        """A point near v in the span of the face, with the ``pinned`` rows zero as well."""
+
+    @abstractmethod
+    def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
+        """The best v that keeps ``shift`` away from the boundary of the face."""
+
+    @abstractmethod
+    def centre(self, tol: Any, precision: Any) -> tuple[Rationals, Floats, Floats] | None:
+        """A v deep inside the feasible set, and the two arguments of ``Face.shrink``."""
+
+    def _room(self, vector: Rationals) -> Floats:
+        """The scale of each entry of a vector in the cone; infinite where it is unconstrained."""
+        room = abs(floats(vector))
+        for block in self.data.blocks[len(LINEAR) :]:
+            if block.kind == "semidefinite":
+                root = np.sqrt(room[block.rows[positions(len(block.rows)).diagonal()]])
+                room[block.rows] = np.outer(root, root)[np.tril_indices(len(root))]
+            elif block.kind == "second-order":
+                room[block.rows] = room[block.rows[0]]
+        room[self.data.linear["zero"] | self.data.linear["free"] | self.face.zero] = np.inf
+        return room
+
+    def _mapped(self, mapping: Any) -> tuple[Any, Floats]:
+        """mapping·A and mapping·b in float64, without the noise of sums that cancel."""
+        problem = self.data.problem
+        b = np.where(self.data.linear["free"], 0, problem.b)
+        A = mapping @ problem.A
+        return A.multiply(abs(A) > 1e-14 * (abs(mapping) @ abs(problem.A))), mapping @ b
+
+
+class Primal(Side):
+    """v is x."""
+
+    role, dual = "primal", False
+
+    def unknowns(self, vectors: Vectors) -> Rationals | None:
+        return vectors.x
+
+    def in_cone(self, v: Rationals) -> Rationals:
+        return self.data.b - self.data.A.times(v)
+
+    def witness(self, v: Rationals) -> Witness:
+        return Witness(v, zeros(0), {i: [*kernel] for i, kernel in self.face.kernels.items()})
+
+    def cost(self, v: Rationals) -> Any:
+        return dot(v, self.data.P.times(v)) / 2 + dot(self.data.q, v)
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        return rows_of(self.data.A)
+
+    def repaired(self, v: Rationals, pinned: Any = ()) -> Rationals | None:
+        equations, rhs = [], []
+        for combination in self.face.equations() + [{i: mpq(1)} for i in pinned]:
+            row: Row = {}
+            for i, factor in combination.items():
+                for j, a in self._rows[i].items():
+                    row[j] = row.get(j, 0) + factor * a
+            equations.append({j: a for j, a in row.items() if a})
+            rhs.append(sum(factor * self.data.b[i] for i, factor in combination.items()))
+        if not equations:
+            return v
+        room = self._room(self.in_cone(v))
+        room[list(pinned)] = np.inf
+        weights = weights_for(room_of_variables(self.data, room))
+        return repair(equations, rhs, v, weights, self.clock.tick)
+
+    def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
+        P, q = self.data.problem.exact[:2]
+        answer = self.clock.solve(self._on_face(P, q, self.face.chart(), shift), tol, precision)
+        return None if answer.infeasible else answer.vectors.x
+
+    def centre(self, tol: Any, precision: Any) -> tuple[Rationals, Floats, Floats] | None:
+        chart = self.face.chart()
+        problem = self._on_face(None, np.zeros(self.data.n), chart, 0)
+        answer = self.clock.solve(problem, tol, precision)
+        x, s, z = answer.vectors
+        if answer.infeasible or x is None or s is None or z is None:
+            return None
+        size = len(chart.inward)
+        return x, chart.select.T @ floats(s[:size]), chart.select.T @ floats(z[:size])
+
+    def _on_face(self, P: Any, q: Any, chart: Chart, shift: float) -> Problem:
+        equations = self.face.equations()
+        i = np.repeat(np.arange(len(equations)), [len(row) for row in equations])
+        j = np.array([j for row in equations for j in row], dtype=np.int64)
+        values = floats([a for row in equations for a in row.values()]) / self.face.scale[j]
+        span = sparse.csr_array((values, (i, j)), (len(equations), self.data.m))
+        A, b = self._mapped(sparse.vstack([chart.select, span], "csr"))
+        b[: len(chart.inward)] -= shift * chart.inward
+        return Problem(P, q, A, b, [*chart.cones, ZeroCone(len(equations))])
+
+
+class Dual(Side):
+    """v is x and y, end to end."""
+
+    role, dual = "dual", True
+
+    def unknowns(self, vectors: Vectors) -> Rationals | None:
+        x, _, z = vectors
+        if z is None:
+            return None
+        return np.r_[zeros(self.data.n) if x is None else x, times_root2(z, self.data.root2, 16)]
+
+    def in_cone(self, v: Rationals) -> Rationals:
+        return v[self.data.n :]
+
+    def witness(self, v: Rationals) -> Witness:
+        x = v[: self.data.n] if len(self.data.P.values) else zeros(self.data.n)
+        return Witness(x, self.in_cone(v), {i: [*k] for i, k in self.face.kernels.items()})
+
+    def cost(self, v: Rationals) -> Any:
+        x = v[: self.data.n]
+        return -dot(x, self.data.P.times(x)) / 2 - dot(self.data.b, self.in_cone(v))
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        both = zip(rows_of(self.data.P), rows_of(self.data.A.T, self.data.n), strict=True)
+        return [left | right for left, right in both]
+
+    def repaired(self, v: Rationals, pinned: Any = ()) -> Rationals | None:
+        n = self.data.n
+        span = [{n + i: a for i, a in row.items()} for row in self.face.equations()]
+        fixed = {n + i for i in pinned} | {j for row in span if len(row) == 1 for j in row}
+        equations = self._rows + [row for row in span if len(row) > 1]
+        if fixed:
+            equations = [{j: a for j, a in row.items() if j not in fixed} for row in equations]
+            v = v.copy()
+            v[list(fixed)] = mpq(0)
+        weights = np.r_[np.ones(n), weights_for(self._room(self.in_cone(v)))]
+        rhs = [*-self.data.q, *zeros(len(equations) - n)]
+        return repair(equations, rhs, v, weights, self.clock.tick)
+
+    def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
+        chart, problem = self.face.chart(), self.data.problem
+        A, b = self._mapped(chart.lift.T)
+        q = problem.q + shift * (A.T @ chart.inward)
+        answer = self.clock.solve(Problem(problem.exact.P, q, A, b, chart.cones), tol, precision)
+        x, _, z = answer.vectors
+        if answer.infeasible or x is None or z is None:
+            return None
+        return self._lifted(chart, x, floats(z) + shift * chart.inward)
+
+    def centre(self, tol: Any, precision: Any) -> tuple[Rationals, Floats, Floats] | None:
+        chart, data = self.face.chart(), self.data
+        curved, size = np.unique(data.P.rows), len(chart.inward)
+        P = sparse.csr_array((floats(data.P.values), data.P[:2]), data.P.shape)[curved]
+        A = sparse.vstack([self._mapped(chart.lift.T)[0], P], "csc")
+        cones = [*chart.cones, ZeroCone(len(curved))]
+        problem = Problem(None, data.problem.exact.q, A, np.zeros(A.shape[0]), cones)
+        answer = self.clock.solve(problem, tol, precision)
+        _, s, z = answer.vectors
+        if answer.infeasible or s is None or z is None:
+            return None
+        x, own = zeros(data.n), floats(z[:size])
+        x[curved] = z[size:]
+        back = chart.select.T
+        return self._lifted(chart, x, own), back @ own, back @ floats(s[:size])
+
+    def _lifted(self, chart: Chart, x: Rationals, z: Floats) -> Rationals:
+        return np.r_[x, rationals(chart.lift @ z / self.face.scale)]
