@@ -8,9 +8,11 @@ import os
 import sys
 from pathlib import Path
 
+from anycone.backends.base import FactorOptions
 from anycone.precision import Precision
 from anycone.precision.errors import TooLargeError
 
+MAX_FACTOR_ENTRIES = 2**32 - 1
 _ALWAYS_FITS = 1 << 24
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -47,6 +49,13 @@ def check_fits(size: float, limit: int | None, what: str) -> None:
         raise TooLargeError(
             f"{what} needs about {_text(size)}; the memory here is limited to {_text(available)}"
         )
+
+
+def check_factor_fits(entries: int, entry_bytes: float, options: FactorOptions) -> None:
+    """Raise TooLargeError if a factor passes the memory limit or the range of its indices."""
+    check_fits(entries * entry_bytes, options.memory_limit, f"a factor of {entries:,} entries")
+    if entries > MAX_FACTOR_ENTRIES:
+        raise TooLargeError(f"a factor of {entries:,} entries passes {MAX_FACTOR_ENTRIES:,}")
 
 
 def _text(size: float) -> str:

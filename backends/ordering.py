@@ -21,10 +21,12 @@ class Graph(NamedTuple):
 
     starts: Index
     neighbours: Index
+    sources: Index
+    """Each edge's place among the entries of the pattern."""
 
 
 @kernel
-def _mirror(starts: Index, rows: Index, first: Index, neighbours: Index) -> None:
+def _mirror(starts: Index, rows: Index, first: Index, neighbours: Index, sources: Index) -> None:
     """Fill a graph. ``first`` comes as zeros, one longer than the graph's ``starts``."""
     n = len(starts) - 1
     for j in range(n):
@@ -38,6 +40,7 @@ def _mirror(starts: Index, rows: Index, first: Index, neighbours: Index) -> None
             i = rows[p]
             neighbours[first[i + 1]] = j
             neighbours[first[j + 1]] = i
+            sources[first[i + 1]] = sources[first[j + 1]] = p
             first[i + 1] += 1
             first[j + 1] += 1
 
@@ -47,9 +50,10 @@ def graph_of(pattern: Pattern) -> Graph:
     edges = 2 * (len(pattern.rows) - pattern.order)
     if edges > MAX_EDGES:
         raise TooLargeError(f"the matrix has {edges:,} entries; orderings take {MAX_EDGES:,}")
-    first, neighbours = np.zeros(pattern.order + 2, np.uint32), np.empty(edges, np.uint32)
-    _mirror(pattern.starts, pattern.rows, first, neighbours)
-    return Graph(first[:-1], neighbours)
+    first = np.zeros(pattern.order + 2, np.uint32)
+    neighbours, sources = np.empty(edges, np.uint32), np.empty(edges, np.uint32)
+    _mirror(pattern.starts, pattern.rows, first, neighbours, sources)
+    return Graph(first[:-1], neighbours, sources)
 
 
 @functools.cache

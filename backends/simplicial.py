@@ -1,4 +1,7 @@
-"""Up-looking LDLᵀ, one entry at a time: the fastest way when the factor is very sparse."""
+"""Left-looking LDLᵀ, one entry at a time: the fastest way for the short columns of a factor.
+
+The columns treated here come first. Any later ones belong to ``supernodal``.
+"""
 
 from __future__ import annotations
 
@@ -7,91 +10,38 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.base import FactorOptions, Pattern
-from anycone.backends.memory import check_fits, number_bytes
+from anycone.backends.base import Pattern
+from anycone.backends.ordering import Graph
 from anycone.backends.pivots import pivot_limits, repair
-from anycone.backends.symbolic import Elimination
-from anycone.precision import Array, Index, Precision, isfinite, kernel, like
+from anycone.precision import Array, Index, Precision, helper, isfinite, kernel, like
 
 
-class Structure(NamedTuple):
-    """Where the entries of the permuted matrix K and of its factor L are."""
+class Columns(NamedTuple):
+    """Where the entries of the permuted matrix K, and of the first columns of L, are."""
 
     matrix_starts: Index
     matrix_rows: Index
-    matrix_sources: Index
-    """The upper triangle of K by columns, and each entry's place among the caller's values."""
+    sources: Index
+    """The lower triangle of K by columns, and each entry's place among the caller's values."""
     starts: Index
     rows: Index
-    """L by columns, without its diagonal."""
+    """The columns of L, without the diagonal."""
     row_starts: Index
     row_columns: Index
-    row_places: Index
-    """L by rows, and each entry's place in its column."""
+    places: Index
+    """The same entries by rows, and each one's place in its column."""
 
 
 @kernel
 def _fill(
     given_starts: Index,
-    given_rows: Index,
+    graph_starts: Index,
+    neighbours: Index,
+    edge_sources: Index,
+    order: Index,
     position: Index,
     parent: Index,
     counts: Index,
-    structure: Structure,
-    work: Index,
-) -> None:
-    matrix_starts, matrix_rows, sources, starts, rows, row_starts, row_columns, places = structure
-    n = len(position)
-    free, seen = work[0], work[1]
-    for j in range(n):
-        for p in range(given_starts[j], given_starts[j + 1]):
-            a, b = position[given_rows[p]], position[j]
-            free[a if a > b else b] += 1
-    matrix_starts[0] = starts[0] = row_starts[0] = 0
-    for k in range(n):
-        matrix_starts[k + 1] = matrix_starts[k] + free[k]
-        starts[k + 1] = starts[k] + counts[k]
-        free[k] = matrix_starts[k]
-    for j in range(n):
-        for p in range(given_starts[j], given_starts[j + 1]):
-            a, b = position[given_rows[p]], position[j]
-            k = a if a > b else b
-            matrix_rows[free[k]] = b if a > b else a
-            sources[free[k]] = p
-            free[k] += 1
-    for k in range(n):
-        free[k] = starts[k]
-        seen[k] = k
-        length = 0
-        for p in range(matrix_starts[k], matrix_starts[k + 1]):
-            i = matrix_rows[p]
-            while seen[i] != k:
-                seen[i] = k
-                rows[free[i]] = k
-                free[i] += 1
-                length += 1
-                i = parent[i]
-        row_starts[k + 1] = row_starts[k] + length
-    for k in range(n):
-        free[k] = row_starts[k]
-    for j in range(n):
-        for p in range(starts[j], starts[j + 1]):
-            k = rows[p]
-            row_columns[free[k]] = j
-            places[free[k]] = p
-            free[k] += 1
-
-
-def _structure(pattern: Pattern, elimination: Elimination) -> Structure:
-    n, given, below = pattern.order, len(pattern.rows), elimination.entries - pattern.order
-    sizes = (n + 1, given, given, n + 1, below, n + 1, below, below)
-    structure = Structure(*[np.empty(size, np.uint32) for size in sizes])
-    _fill(pattern.starts, pattern.rows, *elimination[1:4], structure, np.zeros((2, n), np.uint32))
-    return structure
-
-
-@kernel
-def _factor(
     matrix_starts: Index,
     matrix_rows: Index,
     sources: Index,
@@ -100,85 +50,147 @@ def _factor(
     row_starts: Index,
     row_columns: Index,
     places: Index,
-    signs: NDArray[np.int8],
-    limits: Array,
-    lower: Array,
-    inverse: Array,
-    work: Array,
-    values: Array,
-) -> int:
-    """Row k of L solves L₁₁D₁l = K[:k, k]. Returns the pivots repaired, or -1 on overflow."""
-    zero = like(limits, 0)
-    repaired = 0
-    for k in range(len(signs)):
-        work[k] = zero
-        for p in range(matrix_starts[k], matrix_starts[k + 1]):
-            work[matrix_rows[p]] = values[sources[p]]
-        pivot = work[k]
-        work[k] = zero
-        for e in range(row_starts[k], row_starts[k + 1]):
-            j, place = row_columns[e], places[e]
-            y = work[j]
-            work[j] = zero
-            for p in range(starts[j], place):
-                work[rows[p]] -= lower[p] * y
-            entry = y * inverse[j]
-            lower[place] = entry
-            pivot -= entry * y
-        if not isfinite(pivot):
-            return -1
-        pivot, replaced = repair(pivot, signs[k], limits)
-        repaired += replaced
-        inverse[k] = 1 / pivot
-    return repaired
+    free: Index,
+) -> None:
+    """Row k of L is the union of the tree's paths from the entries in row k of K."""
+    width = len(counts)
+    given = found = 0
+    matrix_starts[0] = starts[0] = row_starts[0] = 0
+    for k in range(len(order)):
+        if k < width:
+            free[k] = starts[k]
+            starts[k + 1] = starts[k] + counts[k]
+        matrix_rows[given] = k
+        sources[given] = given_starts[order[k] + 1] - 1
+        given += 1
+        for p in range(graph_starts[order[k]], graph_starts[order[k] + 1]):
+            j = position[neighbours[p]]
+            if j > k:
+                matrix_rows[given] = j
+                sources[given] = edge_sources[p]
+                given += 1
+            while j < k and j < width and (free[j] == starts[j] or rows[free[j] - 1] != k):
+                rows[free[j]] = k
+                row_columns[found] = j
+                places[found] = free[j]
+                free[j] += 1
+                found += 1
+                j = parent[j]
+        matrix_starts[k + 1] = given
+        row_starts[k + 1] = found
+
+
+def find_columns(
+    pattern: Pattern, graph: Graph, order: Index, position: Index, parent: Index, counts: Index
+) -> Columns:
+    """The structure of as many leading columns of L as ``counts`` has entries."""
+    n, width, given, below = len(order), len(counts), len(pattern.rows), int(counts.sum())
+    sizes = (n + 1, given, given, width + 1, below, n + 1, below, below, width)
+    arrays = [np.empty(size, np.uint32) for size in sizes]
+    _fill(pattern.starts, *graph, order, position, parent, counts, *arrays)
+    return Columns(*arrays[:-1])
+
+
+@helper
+def scatter_column(
+    k: int, columns: tuple[Index, ...], lower: Array, pivots: Array, values: Array, work: Array
+) -> None:
+    """Write into ``work``, which holds zeros, column k of K - LDLᵀ over the simplicial columns."""
+    matrix_starts, matrix_rows, sources, starts, rows, row_starts, row_columns, places = columns
+    for p in range(matrix_starts[k], matrix_starts[k + 1]):
+        work[matrix_rows[p]] = values[sources[p]]
+    for e in range(row_starts[k], row_starts[k + 1]):
+        j = row_columns[e]
+        scaled = lower[places[e]] * pivots[j]
+        for p in range(places[e], starts[j + 1]):
+            work[rows[p]] -= lower[p] * scaled
 
 
 @kernel
-def _solve(
-    order: Index, starts: Index, rows: Index, lower: Array, inverse: Array, x: Array, b: Array
+def _factor(
+    columns: tuple[Index, ...],
+    signs: NDArray[np.int8],
+    limits: Array,
+    lower: Array,
+    pivots: Array,
+    work: Array,
+    values: Array,
+) -> int:
+    starts, rows = columns[3], columns[4]
+    zero = like(limits, 0)
+    repaired, finite = 0, True
+    for k in range(len(starts) - 1):
+        scatter_column(k, columns, lower, pivots, values, work)
+        finite &= isfinite(work[k])
+        pivot, replaced = repair(work[k], signs[k], limits)
+        repaired += replaced
+        pivots[k] = pivot
+        work[k] = zero
+        inverse = 1 / pivot
+        for p in range(starts[k], starts[k + 1]):
+            lower[p] = work[rows[p]] * inverse
+            work[rows[p]] = zero
+    return repaired if finite else -1
+
+
+@kernel
+def _sweep(
+    order: Index,
+    starts: Index,
+    rows: Index,
+    lower: Array,
+    pivots: Array,
+    work: Array,
+    vectors: Array,
+    forward: bool,
+    backward: bool,
 ) -> None:
-    """Solve for the one vector ``b``."""
-    n = len(order)
-    for j in range(n):
-        x[j] = b[order[j]]
-    for j in range(n):
-        u = x[j]
-        for p in range(starts[j], starts[j + 1]):
-            x[rows[p]] -= lower[p] * u
-    for j in range(n - 1, -1, -1):
-        u = x[j] * inverse[j]
-        for p in range(starts[j], starts[j + 1]):
-            u -= lower[p] * x[rows[p]]
-        x[j] = b[order[j]] = u
+    """Substitute for one or two vectors: forward into the rows of ``work``, backward out of them."""
+    n, width, pair = len(order), len(starts) - 1, len(vectors) > 1
+    x, y, first, last = work[0], work[1], vectors[0], vectors[-1]
+    if forward:
+        for j in range(n):
+            x[j], y[j] = first[order[j]], last[order[j]]
+        for j in range(width):
+            u, v = x[j], y[j]
+            for p in range(starts[j], starts[j + 1]):
+                i, entry = rows[p], lower[p]
+                x[i] -= entry * u
+                if pair:
+                    y[i] -= entry * v
+    if backward:
+        for j in range(width - 1, -1, -1):
+            u = x[j] / pivots[j]
+            v = y[j] / pivots[j] if pair else u
+            for p in range(starts[j], starts[j + 1]):
+                i, entry = rows[p], lower[p]
+                u -= entry * x[i]
+                if pair:
+                    v -= entry * y[i]
+            x[j], y[j] = u, v
+        for j in range(n):
+            last[order[j]] = y[j]
+            first[order[j]] = x[j]
 
 
 class Simplicial:
-    """The numbers of one factorisation."""
+    """The numbers of the simplicial columns: a whole factorisation, if they are all there are."""
 
     def __init__(
-        self,
-        pattern: Pattern,
-        elimination: Elimination,
-        precision: Precision,
-        options: FactorOptions,
+        self, columns: Columns, order: Index, signs: NDArray[np.int8], precision: Precision
     ) -> None:
-        size = elimination.entries * (number_bytes(precision) + 12)
-        check_fits(size, options.memory_limit, f"a factor of {elimination.entries:,} entries")
-        key = ("simplicial", options.ordering)
-        if key not in pattern.analyses:
-            pattern.analyses[key] = _structure(pattern, elimination)
-        structure, n = pattern.analyses[key], pattern.order
-        numbers = precision.zeros(len(structure.rows)), precision.zeros(n), precision.zeros(n)
-        signs = pattern.signs.take(elimination.order)
-        # Flat arguments, because Numba finds the type of a named tuple slowly on every call.
-        self._factor_arguments = (*structure, signs, pivot_limits(precision), *numbers)
-        self._solve_arguments = (elimination.order, structure.starts, structure.rows, *numbers)
+        n = len(order)
+        lower, pivots = precision.zeros(len(columns.rows)), precision.zeros(n)
+        self.work = precision.zeros((2, n))
+        # Plain tuples, because Numba finds the type of a named one slowly on every call.
+        self.state = (tuple(columns), signs.take(order), pivot_limits(precision), lower, pivots)
+        self._column = precision.zeros(n)
+        self._sweep_arguments = (order, columns.starts, columns.rows, lower, pivots, self.work)
 
     def factor(self, values: Array) -> int:
         """The number of pivots repaired, or -1 if the factor is not finite."""
-        return _factor(*self._factor_arguments, values)
+        return _factor(*self.state, self._column, values)
 
-    def solve(self, vectors: Array) -> None:
-        """Overwrite each row with its solution."""
-        for vector in vectors:
-            _solve(*self._solve_arguments, vector)
+    def solve(self, vectors: Array, forward: bool = True, backward: bool = True) -> None:
+        """Overwrite one or two rows with their solutions."""
+        _sweep(*self._sweep_arguments, vectors, forward, backward)

@@ -106,8 +106,8 @@ def eliminate(graph: Graph, order: Index) -> Elimination:
     n = len(order)
     out, work = np.empty((4, n), np.uint32), np.empty((4, n + 1), np.int32)
     out[0] = order
-    _postorder(*graph, out, work)
-    return Elimination(out[0], out[1], out[2], out[3], *_count(*graph, out, work))
+    _postorder(*graph[:2], out, work)
+    return Elimination(out[0], out[1], out[2], out[3], *_count(*graph[:2], out, work))
 
 
 def _eliminate_dense(n: int) -> Elimination:

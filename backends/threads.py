@@ -1,0 +1,109 @@
+"""The sharing of a supernodal factorisation between threads."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from anycone.backends.panels import Partition
+
+Advance = Callable[[int, int, int, int, int], int]
+"""(thread, begin, end, since, until): see ``supernodal._factor``."""
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (the controller only sees libraries that are loaded)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """One BLAS thread for each of ours. The last factorisation to end restores the setting."""
+    with _lock:
+        _limits.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            _limits.pop().restore_original_limits()
+
+
+class Schedule:
+    """Small subtrees, each for one thread, and then a pipeline over the panels above them.
+
+    Every panel takes its updates in the same order as on one thread, so the bits are the same.
+    """
+
+    def __init__(self, partition: Partition, threads: int) -> None:
+        panels, count = partition.panels, len(partition.parent)
+        widths, ends = np.diff(panels.first).astype(float), panels.row_starts[1:].astype(float)
+        heights = ends - panels.row_starts[:-1]
+        targets = np.repeat(np.arange(count), np.diff(panels.update_starts))
+        sources = panels.update_panels
+        tall = ends[sources] - panels.update_places
+        updates = tall * np.minimum(tall, widths[targets]) * (widths[sources] + 8)
+        cost = np.bincount(targets, updates, count) + heights * widths * (widths + 30)
+        # The panels from lowest[s] to s hold all that s depends on.
+        lowest = list(range(count + 1))
+        for s, above in enumerate(partition.parent.tolist()):
+            lowest[above] = min(lowest[above], lowest[s])
+        before = np.concatenate(([0], np.cumsum(cost))).tolist()
+        share = before[-1] / (8 * threads)
+        self._subtrees: list[tuple[int, int]] = []
+        self._top: list[int] = []
+        end = count
+        while end:
+            begin = end
+            while begin and before[end] - before[lowest[begin - 1]] <= share:
+                begin = lowest[begin - 1]
+            if begin == end:
+                begin -= 1
+                self._top.insert(0, begin)
+            else:
+                self._subtrees.append((begin, end))
+            end = begin
+        self._subtrees.sort(key=lambda span: before[span[0]] - before[span[1]])
+        self._threads = threads
+
+    def run(self, advance: Advance) -> list[int]:
+        """Do all the work, and return what each call of ``advance`` did."""
+        subtrees, top, threads = iter(self._subtrees), self._top, self._threads
+        turns = iter(range(len(top)))
+        finished = [threading.Event() for _ in top]
+        results: list[int] = []
+
+        def climb(thread: int) -> None:
+            for begin, end in subtrees:
+                results.append(advance(thread, begin, end, 0, end))
+
+        def pipeline(thread: int) -> None:
+            for turn in turns:
+                s, since = top[turn], 0
+                try:
+                    # Panels finish in turn, so only the last few can still be under way.
+                    for earlier in range(max(turn - threads + 1, 0), turn):
+                        if not finished[earlier].is_set():
+                            if top[earlier] > since:
+                                results.append(advance(thread, s, s + 1, since, top[earlier]))
+                                since = top[earlier]
+                            finished[earlier].wait()
+                    results.append(advance(thread, s, s + 1, since, s))
+                finally:
+                    finished[turn].set()
+
+        with _serial_blas(), ThreadPoolExecutor(threads) as pool:
+            for phase in (climb, pipeline):
+                list(pool.map(phase, range(threads)))
+        return results
