@@ -21,8 +21,8 @@ class Graph(NamedTuple):
 
     starts: Index
     neighbours: Index
-    sources: Index
-    """Each edge's place among the entries of the pattern."""
+    sources: Index = np.empty(0, np.uint32)
+    """Each edge's place among the entries of its pattern, if it came from one."""
 
 
 @kernel
