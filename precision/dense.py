@@ -11,7 +11,7 @@ from anycone.precision.routine import routine
 
 __all__ = ["gemm", "potrf", "syrk", "trmm", "trsm"]
 
-_TUNED = {"hardware": "blas"}
+_TUNED = {"hardware": "blas", "multiword": "panels", "object": "fixed_point"}
 
 gemm = routine(loops.gemm, __name__, _TUNED)
 syrk = routine(loops.syrk, __name__, _TUNED)

@@ -94,6 +94,8 @@ class ExactVector:
             narrow = values.itemsize <= (8 if values.dtype.kind == "f" else 4)
             if narrow or (values.dtype.kind != "f" and np.all(np.abs(floats) < 2**53)):
                 return cls(floats)
+        if isinstance(values, np.ndarray) and values.dtype.kind == "V":
+            values = list(values.flat)  # Casting to object would turn multi-word numbers to bytes.
         source = np.array(values, dtype=object).ravel()
         if all(isinstance(v, float) or (type(v) is int and abs(v) < 2**53) for v in source):
             return cls(source.astype(np.float64))

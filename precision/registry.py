@@ -22,6 +22,10 @@ def get_precision(precision: str | Precision) -> Precision:
 def _by_name(name: str) -> Precision:
     if name in ("float32", "float64"):
         return FLOAT32 if name == "float32" else FLOAT64
+    if name in ("dd", "qd"):
+        from anycone.precision.multiword import DD, QD
+
+        return DD if name == "dd" else QD
     family, _, bits = name.partition(":")
     if family in ("mpmath", "mpfr") and bits.isdecimal():
         if not MIN_BITS <= int(bits) <= MAX_BITS:

@@ -22,7 +22,8 @@ class _Routine:
     def __init__(self, function: Any, home: str, tuned: Mapping[str, str]) -> None:
         self._function, self._home, self._tuned = function, home, tuned
         *self._roles, self._result = function.__annotations__.values()
-        self._model = self._roles.index("Array")
+        self._model = self._roles.index("Array" if "Array" in self._roles else "Scalar")
+        self._numbers = [i for i, role in enumerate(self._roles) if role in ("bool", "int")]
         self._entries: dict[np.dtype[Any], Callable[..., Any]] = {}
         self._compiled: dict[Any, Any] = {}
 
@@ -55,7 +56,7 @@ class _Routine:
 
     def _entry(self, model: Any) -> Callable[..., Any]:
         if model.dtype.hasobject:
-            return self._variant("object")
+            return functools.partial(self._interpret, self._variant("object"))
         run = self.compiled(typeof(model).dtype).entry_point
         dtype, name = model.dtype, self._function.__name__
         arrays = [i for i, role in enumerate(self._roles) if role == "Array"]
@@ -68,9 +69,19 @@ class _Routine:
 
         return checked
 
+    def _interpret(self, function: Any, *args: Any) -> Any:
+        plain = list(args)
+        for i in self._numbers:
+            plain[i] = int(plain[i])  # Unsigned NumPy sizes would wrap around.
+        return function(*plain)
+
+    def number(self, kinds: Any) -> Any:
+        """The number type of a call with arguments of these Numba types."""
+        return getattr(kinds[self._model], "dtype", kinds[self._model])
+
     def type(self, *given: Any) -> Any:
         """The signature of a call from a kernel. Flags, sizes and factors are cast to it."""
-        number = given[self._model].dtype
+        number = self.number(given)
         wanted = self._signature(number)
         kinds = []
         for kind, expected in zip(given, wanted.args, strict=True):
@@ -82,7 +93,7 @@ class _Routine:
 
     def lower(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
         """Emit a call from a kernel."""
-        number = signature.args[self._model].dtype
+        number = self.number(signature.args)
         wanted = self._signature(number)
         name = linking.symbol(_address, self._home, self._function.__name__, number.name)
         shape = context.call_conv.get_function_type(wanted.return_type, wanted.args)
@@ -108,14 +119,14 @@ def _address(home: str, name: str, precision: str) -> int:
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
-def routine(function: F, home: str, tuned: Mapping[str, str]) -> F:
+def routine(function: F, home: str, tuned: Mapping[str, str] | None = None) -> F:
     """Make ``function`` a routine, to be stored under its own name in the module ``home``.
 
     Its annotations (bool, int, Scalar, Array) fix one signature for each number type. ``tuned``
     maps "hardware", "multiword" and "object" to a module of this package; a function of the same
     name there takes its place for those numbers.
     """
-    state = _Routine(function, home, tuned)
+    state = _Routine(function, home, tuned or {})
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:

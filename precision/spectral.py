@@ -28,4 +28,4 @@ def least_eigenvalue(n: int, a: Array, lda: int) -> Scalar:
     return w[0] if eigh(n, a, lda, w, False) else like(a, math.nan)
 
 
-least_eigenvalue = routine(least_eigenvalue, __name__, {})
+least_eigenvalue = routine(least_eigenvalue, __name__)

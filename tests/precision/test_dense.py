@@ -11,7 +11,10 @@ from anycone.precision.exact import rational
 from support import PRECISIONS
 
 FLAGS = [False, True]
-exactly = np.vectorize(rational, otypes=[object])
+
+
+def exactly(array):
+    return np.array([rational(v) for v in array.flat], object).reshape(array.shape)
 
 
 @pytest.fixture(params=PRECISIONS)

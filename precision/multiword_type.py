@@ -1,0 +1,248 @@
+"""Double-double and quad-double numbers as Numba sees them: types, operators and boxing."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import boxing, cgutils, pythonapi  # noqa: F401  (boxing registers the array boxer)
+from numba.core.typeconv import Conversion
+from numba.extending import (
+    NativeValue,
+    box,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
+
+from anycone.precision import words
+from anycone.precision.kernel import typed_as
+from anycone.precision.multiword_scalar import DoubleDouble, MultiwordNumber, QuadDouble
+from anycone.precision.scalar import isfinite, sqrt
+from anycone.precision.words import Number, Word
+
+_DOUBLE = ir.DoubleType()
+_PLAIN = (types.Integer, types.Float, types.Boolean)
+
+
+class Multiword(types.Type):
+    """``count`` float64 words. Ints and floats convert to it implicitly."""
+
+    source_files = (__file__, words.__file__)
+
+    def __init__(self, name: str, scalar: type[MultiwordNumber]) -> None:
+        super().__init__(name)
+        self.scalar, self.count = scalar, scalar.precision // 53
+        self.eps = 2.0 ** (1 - scalar.precision)
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, _PLAIN) else None
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return self if isinstance(other, _PLAIN) else None
+
+
+TYPES = {DoubleDouble: Multiword("dd", DoubleDouble), QuadDouble: Multiword("qd", QuadDouble)}
+
+
+@register_model(Multiword)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Multiword) -> None:
+        super().__init__(manager, kind, ir.ArrayType(_DOUBLE, kind.count))
+
+
+def unpack(builder: Any, value: Any) -> Number:
+    """The words of an LLVM array."""
+    return [Word(builder, word) for word in cgutils.unpack_tuple(builder, value)]
+
+
+def pack(builder: Any, number: Number) -> Any:
+    """An LLVM array of words."""
+    return cgutils.pack_array(builder, [word.value for word in number])
+
+
+def apply(
+    builder: Any, formula: Callable[..., Number], operands: Sequence[Any], size: int, inline: bool
+) -> Any:
+    """``formula`` of LLVM arrays of words, as ``size`` words. A module holds its body only once."""
+    kinds = [operand.type for operand in operands]
+    word = kinds[0].element
+    shapes = [str(kind.count) for kind in kinds]
+    name = ".".join(["words", formula.__name__, *shapes, str(getattr(word, "count", 1))])
+    shape = ir.FunctionType(ir.ArrayType(word, size), kinds)
+    function = cgutils.get_or_insert_function(builder.module, shape, name)
+    if function.is_declaration:
+        function.linkage = "internal"
+        function.attributes.add("alwaysinline" if inline else "noinline")
+        body = ir.IRBuilder(function.append_basic_block())
+        body.ret(pack(body, formula(*(unpack(body, arg) for arg in function.args))))
+    return builder.call(function, operands)
+
+
+def _arrays(builder: Any, args: Sequence[Any]) -> list[Any]:
+    """The operands as arrays of words: a float64 is one word."""
+    return [cgutils.pack_array(builder, [a]) if a.type == _DOUBLE else a for a in args]
+
+
+def _operands(*kinds: Any) -> tuple[Any, list[Any]]:
+    """The one multi-word type among ``kinds``, if any, and the types to cast the operands to."""
+    found = {kind for kind in kinds if not isinstance(kind, _PLAIN)}
+    if len(found) != 1 or not isinstance(number := found.pop(), Multiword):
+        return None, []
+    return number, [kind if kind == number else types.float64 for kind in kinds]
+
+
+def _define(functions: Sequence[Any], arity: int, emit: Any, result: Any = None) -> None:
+    """Let kernels call ``functions``; ``emit`` gets the builder, the word count and the arrays."""
+
+    def rule(*kinds: Any) -> Any:
+        number, cast = _operands(*kinds)
+        return (result or number)(*cast) if number and len(kinds) == arity else None
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, _operands(*signature.args)[0].count, *_arrays(builder, args))
+
+    mixed = [(Multiword, types.Float), (types.Float, Multiword)] if arity == 2 else []
+    for function in functions:
+        typed_as(function)(rule)
+        for kinds in [(Multiword,) * arity, *mixed]:
+            lower_builtin(function, *kinds)(lower)
+
+
+def _formula(formula: Callable[..., Number], short: bool = False) -> Callable[..., Any]:
+    # Inlining the long quad-double formulas would cost much compile time and gain little.
+    return lambda builder, count, *args: apply(builder, formula, args, count, short or count == 2)
+
+
+def _compare(relation: str) -> Callable[..., Any]:
+    def emit(builder: Any, count: int, a: Any, b: Any) -> Any:
+        x, y = unpack(builder, apply(builder, words.deciding_words, (a, b), 2, count == 2))
+        return builder.not_(x.test("==", y)) if relation == "!=" else x.test(relation, y)
+
+    return emit
+
+
+_define([operator.add, operator.iadd], 2, _formula(words.add))
+_define([operator.sub, operator.isub], 2, _formula(words.subtract))
+_define([operator.mul, operator.imul], 2, _formula(words.multiply))
+_define([operator.truediv, operator.itruediv], 2, _formula(words.divide))
+_define([sqrt], 1, _formula(words.square_root))
+_define([operator.neg], 1, _formula(words.negate, short=True))
+_define([abs], 1, _formula(words.absolute, short=True))
+_define([operator.pos], 1, lambda builder, count, a: a)
+_define([isfinite], 1, lambda builder, count, a: unpack(builder, a)[0].is_finite(), types.boolean)
+for _name, _relation in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
+    _define([getattr(operator, _name)], 2, _compare(_relation), types.boolean)
+
+
+def _define_extreme(function: Any, relation: str) -> None:
+    @typed_as(function)
+    def rule(*kinds: Any) -> Any:
+        number, _ = _operands(*kinds)
+        return number(*[number] * len(kinds)) if number and len(kinds) > 1 else None
+
+    @lower_builtin(function, Multiword, types.VarArg(Multiword))
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        best = args[0]
+        for value in args[1:]:
+            better = _compare(relation)(builder, signature.return_type.count, value, best)
+            best = pack(
+                builder, words.select(better, unpack(builder, value), unpack(builder, best))
+            )
+        return best
+
+
+_define_extreme(min, "<")
+_define_extreme(max, ">")
+
+
+@lower_cast(types.Float, Multiword)
+@lower_cast(types.Boolean, Multiword)
+@lower_cast(types.Integer, Multiword)
+def _widen(context: Any, builder: Any, source: Any, target: Multiword, value: Any) -> Any:
+    word = Word(builder, context.cast(builder, value, source, types.float64))
+    return pack(builder, words.padded([word], target.count))
+
+
+@lower_cast(Multiword, types.Float)
+def _lead(context: Any, builder: Any, source: Multiword, target: Any, value: Any) -> Any:
+    return context.cast(builder, builder.extract_value(value, 0), types.float64, target)
+
+
+@lower_cast(Multiword, Multiword)
+def _resize(context: Any, builder: Any, source: Multiword, target: Multiword, value: Any) -> Any:
+    return pack(builder, words.padded(unpack(builder, value)[: target.count], target.count))
+
+
+def _call_method(c: Any, kind: Multiword, name: str, argument: Any) -> Any:
+    scalar = c.pyapi.unserialize(c.pyapi.serialize_object(kind.scalar))
+    result = c.pyapi.call_method(scalar, name, [argument])
+    c.pyapi.decref(scalar)
+    return result
+
+
+@box(Multiword)
+def _box(kind: Multiword, value: Any, c: Any) -> Any:
+    memory = c.builder.bitcast(cgutils.alloca_once_value(c.builder, value), cgutils.voidptr_t)
+    raw = c.pyapi.bytes_from_string_and_size(memory, cgutils.intp_t(8 * kind.count))
+    result = _call_method(c, kind, "from_bytes", raw)
+    c.pyapi.decref(raw)
+    return result
+
+
+@unbox(Multiword)
+def _unbox(kind: Multiword, source: Any, c: Any) -> Any:
+    slot = cgutils.alloca_once(c.builder, c.context.get_value_type(kind))
+    raw = _call_method(c, kind, "to_bytes", source)
+    failed = cgutils.is_null(c.builder, raw)
+    with cgutils.if_likely(c.builder, c.builder.not_(failed)):
+        memory = c.builder.bitcast(c.pyapi.bytes_as_string(raw), slot.type)
+        c.builder.store(c.builder.load(memory), slot)
+        c.pyapi.decref(raw)
+    return NativeValue(c.builder.load(slot), is_error=failed)
+
+
+# Numba has no hook for a new kind of array entry, so its two array rules are wrapped.
+_typeof_other_array = typeof_impl.dispatch(np.ndarray)
+_box_other_array = pythonapi._boxers.functions[types.Array]
+
+
+def _box_array(kind: Any, value: Any, c: Any) -> Any:
+    if not isinstance(kind.dtype, Multiword):
+        return _box_other_array(kind, value, c)
+    dtype = c.pyapi.unserialize(c.pyapi.serialize_object(kind.dtype.scalar.storage))
+    result = c.pyapi.nrt_adapt_ndarray_to_python(kind, value, dtype)
+    c.pyapi.decref(dtype)
+    c.context.nrt.decref(c.builder, kind, value)
+    return result
+
+
+pythonapi._boxers.functions[types.Array] = _box_array
+
+
+@typeof_impl.register(np.ndarray)
+def _typeof_array(array: Any, context: Any) -> Any:
+    if array.dtype.type not in TYPES:
+        return _typeof_other_array(array, context)
+    layout = "C" if array.flags.c_contiguous else "F" if array.flags.f_contiguous else "A"
+    # Numba remembers one type for read-only and writable arrays of such a dtype.
+    return types.Array(TYPES[array.dtype.type], array.ndim, layout)
+
+
+@typeof_impl.register(MultiwordNumber)
+def _typeof_scalar(value: Any, context: Any) -> Any:
+    return TYPES[type(value)]
