@@ -126,3 +126,19 @@ def as_matrix(matrix: Any, width: int) -> ExactMatrix:
         raise InputError(f"expected rows of equal length, but the shape is {dense.shape}")
     j, i = np.nonzero((dense != 0).T)
     return sparse(dense[i, j], i, j, dense.shape)
+
+
+def on_pattern(matrix: ExactMatrix, model: ExactMatrix) -> ExactMatrix | None:
+    """``matrix`` with the stored entries of ``model``; None if it has others that are not zero."""
+    if matrix is model or (
+        np.array_equal(matrix.starts, model.starts) and np.array_equal(matrix.rows, model.rows)
+    ):
+        return matrix
+    keys, wanted = (part.columns() * part.shape[0] + part.rows for part in (matrix, model))
+    present = np.isin(keys, wanted)
+    if any(matrix.values[~present].rationals()):
+        return None
+    picks = np.full(len(wanted), len(keys))
+    picks[np.searchsorted(wanted, keys[present])] = np.flatnonzero(present)
+    values = ExactVector.join([matrix.values, ExactVector(np.zeros(1))])[picks]
+    return model._replace(values=values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -71,18 +72,14 @@ class Problem:
         m = len(rhs)
         self.cones = _checked_cones(cones, m)
         self.exact = ExactData(
-            _empty(n, n) if P is None else upper_triangle(_checked_matrix("P", P, n, n)),
-            ExactVector(np.zeros(n)) if cost is None else cost,
+            _empty(n, n) if P is None else _checked_quadratic(P, n),
+            ExactVector(np.zeros(n)) if cost is None else _finite(cost),
             _empty(m, n) if A is None else _checked_matrix("A", A, m, n),
             rhs,
             None if root2_rows is None else np.array(_sized("root2_rows", root2_rows, m), bool),
         )
         self.n, self.m = n, m
-        if not np.isfinite(self.exact.q.floats).all():
-            j = np.flatnonzero(~np.isfinite(self.exact.q.floats))[0]
-            raise InputError(f"q[{j}] is {self.exact.q.floats[j]}; entries must be finite")
         self.vacuous_rows, self.impossible_rows = _infinite_rows(rhs.floats, self.cones)
-        check_convex(self.exact.P)
         self.constant = (
             constant if type(constant) is int else _named("constant", rational, constant)
         )
@@ -133,6 +130,29 @@ class Problem:
         """A new problem, with the named arguments of the constructor changed."""
         kept = ("cones", "constant", "sense", "name", "variable_names", "row_names")
         return Problem(**(self.exact._asdict() | {k: getattr(self, k) for k in kept} | changes))
+
+    def updated(self, P: Any, q: Any, A: Any, b: Any) -> Problem:
+        """A problem of the same sizes with each argument that is not None in place.
+
+        New A and b mean what the attributes ``A`` and ``b`` do, with any √2 included.
+        """
+        new, exact = copy.copy(self), self.exact
+        if exact.root2_rows is not None and (A is not None or b is not None):
+            A, b = self.A if A is None else A, self.b if b is None else b
+            exact = exact._replace(root2_rows=None)
+        if P is not None:
+            exact = exact._replace(P=_checked_quadratic(P, self.n))
+            vars(new).pop("P", None)
+        if q is not None:
+            exact = exact._replace(q=_finite(_sized("q", _named("q", _as_vector, q), self.n)))
+        if A is not None:
+            exact = exact._replace(A=_checked_matrix("A", A, self.m, self.n))
+            vars(new).pop("A", None)
+        if b is not None:
+            exact = exact._replace(b=_sized("b", _named("b", _as_vector, b), self.m))
+            new.vacuous_rows, new.impossible_rows = _infinite_rows(exact.b.floats, self.cones)
+        new.exact = exact
+        return new
 
     def _apply_root2(self, values: Array, rows: Any) -> Array:
         if self.exact.root2_rows is not None and len(values):
@@ -194,6 +214,19 @@ def _checked_matrix(name: str, given: Any, m: int, n: int) -> ExactMatrix:
         place = f"{name}[{matrix.rows[k]}, {matrix.columns()[k]}]"
         raise InputError(f"{place} is {matrix.values.floats[k]}; entries must be finite")
     return matrix
+
+
+def _checked_quadratic(given: Any, n: int) -> ExactMatrix:
+    P = upper_triangle(_checked_matrix("P", given, n, n))
+    check_convex(P)
+    return P
+
+
+def _finite(q: ExactVector) -> ExactVector:
+    if not np.isfinite(q.floats).all():
+        j = np.flatnonzero(~np.isfinite(q.floats))[0]
+        raise InputError(f"q[{j}] is {q.floats[j]}; entries must be finite")
+    return q
 
 
 def _checked_cones(given: Iterable[Cone], m: int) -> tuple[Cone, ...]:

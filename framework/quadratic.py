@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.exact_matrix import ExactMatrix, sparse
+from anycone.backends.base import FactorOptions, Pattern
+from anycone.backends.native import Native
+from anycone.exact_matrix import ExactMatrix
 from anycone.precision import FLOAT64, Index, kernel
 from anycone.precision.errors import InputError
 
@@ -14,8 +18,8 @@ Floats = NDArray[np.float64]
 ASYMMETRY = 1e-10
 """Mirror entries may differ by this share of the larger diagonal entry; the upper one is used."""
 
-NEGATIVE_CURVATURE = 1e-7
-"""Eigenvalues above minus this share of ‖P‖∞ are put down to rounding in the data."""
+ENTRY_ERROR, NORM_ERROR = 1e-5, 1e-12
+"""P passes as convex if errors of this share of each entry, and of ‖P‖∞, could explain the rest."""
 
 
 @kernel
@@ -70,30 +74,56 @@ def upper_triangle(P: ExactMatrix) -> ExactMatrix:
 
 
 @kernel
-def _dominance(starts: Index, rows: Index, values: Floats) -> tuple[float, float, float]:
-    """Gershgorin's lower bound on the eigenvalues, ‖P‖∞, and the least diagonal entry."""
+def _shifted(starts: Index, rows: Index, values: Floats) -> tuple[Index, Index, Floats, int]:
+    """P with the allowance for rounding on a full diagonal, scaled to rows of size one.
+
+    The last result is 1 if that matrix is diagonally dominant, -1 if a diagonal entry is negative.
+    """
     n = len(starts) - 1
-    diagonal, radius = np.empty(n, np.float64), np.empty(n, np.float64)
+    work = np.empty((2, n), np.float64)
+    diagonal, size = work[0], work[1]
     for j in range(n):
-        diagonal[j] = radius[j] = 0
+        diagonal[j] = size[j] = 0
         for k in range(starts[j], starts[j + 1]):
+            size[j] += abs(values[k])
             if rows[k] == j:
                 diagonal[j] = values[k]
             else:
-                radius[j] += abs(values[k])
-                radius[rows[k]] += abs(values[k])
-    bound = norm = least = 0.0
+                size[rows[k]] += abs(values[k])
+    norm, verdict = 1e-300, 1
     for j in range(n):
-        bound = min(bound, diagonal[j] - radius[j])
-        norm = max(norm, abs(diagonal[j]) + radius[j])
-        least = min(least, diagonal[j])
-    return bound, norm, least
+        norm = max(norm, size[j])
+    for j in range(n):
+        others = size[j] - abs(diagonal[j])
+        allowance = ENTRY_ERROR * size[j] + NORM_ERROR * norm
+        diagonal[j] += allowance
+        verdict = min(verdict, -1 if diagonal[j] < 0 else 0 if diagonal[j] < others else 1)
+        size[j] = 1 / math.sqrt(size[j] + allowance)
+    room = len(rows) + n if verdict == 0 else 0
+    new_starts, new_rows = np.empty(n + 1, np.uint32), np.empty(room, np.uint32)
+    new_values, at = np.empty(room, np.float64), 0
+    for j in range(n if verdict == 0 else 0):
+        new_starts[j] = at
+        for k in range(starts[j], starts[j + 1]):
+            if rows[k] != j:
+                new_rows[at], new_values[at] = rows[k], values[k] * size[j] * size[rows[k]]
+                at += 1
+        new_rows[at], new_values[at] = j, diagonal[j] * size[j] * size[j]
+        at += 1
+    new_starts[n] = at
+    return new_starts, new_rows[:at], new_values[:at], verdict
 
 
 def check_convex(P: ExactMatrix) -> None:
     """Raise InputError if the matrix with this upper triangle is clearly not PSD."""
-    if not len(P.rows):
-        return
-    bound, norm, least = _dominance(P.starts, P.rows, P.values.floats)
-    if least < -1e-12 * norm:
-        raise InputError(f"P is not positive semidefinite: it has {least} on its diagonal")
+    starts, rows, values, verdict = _shifted(P.starts, P.rows, P.values.floats)
+    if verdict == 0:
+        factor = Native()
+        pattern = Pattern(starts, rows, np.ones(P.shape[0], np.int8))
+        factor.analyse(pattern, FLOAT64, FactorOptions(ordering="amd"))
+        verdict = 1 if factor.factor(values) and not factor.repaired_pivots else -1
+    if verdict < 0:
+        raise InputError(
+            "P is not positive semidefinite, so the objective is not convex: "
+            "it has a negative eigenvalue too large to come from rounding"
+        )

@@ -1,0 +1,131 @@
+"""From an iterate of the embedding to an answer in the problem's own terms."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from anycone.backends.refinement import RefinedSolver
+from anycone.data import ConicData, Point, dot
+from anycone.ipm.monitor import Candidate, error_as
+from anycone.ipm.residuals import Residuals
+from anycone.precision import Array, Precision, Scalar, kernel, like
+from anycone.problem import Problem
+from anycone.settings import Settings
+from anycone.solution import Solution, Status
+from anycone.transforms.equilibrate import Units
+from anycone.transforms.pipeline import Pipeline
+
+
+def residuals_of(
+    problem: Problem, settings: Settings, data: ConicData, units: Units, degree: int
+) -> Residuals:
+    """The residuals of ``data``, a stage of ``problem``, under the user's choice of tests."""
+    constant = data.precision.scalar(problem.sense * problem.constant)
+    return Residuals(data, units, degree, constant, settings.tolerances.termination == "safe")
+
+
+def unscaled(
+    pipeline: Pipeline,
+    precision: Precision,
+    v: Array,
+    outcome: Status = Status.SOLVED,
+    stage: int = 0,
+) -> Point:
+    """The point or certificate in an iterate, with the transforms undone."""
+    data = pipeline.stages(precision)[-1]
+    n, m = len(data.q), len(data.b)
+    values, cost = v.copy(), pipeline.equilibration.units(precision).cost
+    infeasible, unbounded = outcome is Status.PRIMAL_INFEASIBLE, outcome is Status.DUAL_INFEASIBLE
+    _normalise(values, data.q, data.b, cost, infeasible, unbounded)
+    point = Point(values[:n], values[n + m : -2], values[n : n + m])
+    return pipeline.undo(precision, point, infeasible or unbounded, stage)
+
+
+def confirmed(
+    problem: Problem, pipeline: Pipeline, settings: Settings, candidate: Candidate
+) -> Candidate:
+    """The candidate, measured again after the undo if a transform rewrote the problem."""
+    if not pipeline.rewritten:
+        return candidate
+    outcome, _, v, _, precision = candidate
+    with precision.active():
+        data = pipeline.stages(precision)[1]
+        x, s, z = unscaled(pipeline, precision, v, outcome, stage=1)
+        tau_kappa = precision.array(np.array([1.0, 2.0 if outcome.infeasible else 0.0]))
+        ones = [precision.array(np.ones(len(part))) for part in (x, s)]
+        residuals = residuals_of(problem, settings, data, Units(*ones, precision.scalar(1)), 0)
+        measures = residuals.measure(np.concatenate([x, z, s, tau_kappa]))
+        if not measures.mu + measures.gap < math.inf:
+            measures = measures._make([precision.scalar(math.inf)] * len(measures))
+    return Candidate(outcome, error_as(outcome, measures), v, measures, precision)
+
+
+def as_solution(
+    problem: Problem, pipeline: Pipeline, status: Status, answer: Candidate, linear: RefinedSolver
+) -> Solution:
+    """The ``Solution`` that holds ``answer``, still without its counts and times."""
+    outcome, error, v, measures, precision = answer
+    with precision.active():
+        x, s, z = map(precision.numbers, unscaled(pipeline, precision, v, outcome))
+        errors = measures[2:5]
+        if outcome is Status.SOLVED:
+            constant = precision.scalar(problem.constant)
+            primal, dual = (problem.sense * value + constant for value in measures[:2])
+        else:
+            sign = problem.sense * (1 if outcome is Status.PRIMAL_INFEASIBLE else -1)
+            primal = dual = precision.scalar(sign * math.inf)
+            zero = precision.scalar(0)
+            errors = (zero, zero, error) if sign == problem.sense else (zero, error, zero)
+    return Solution(
+        status,
+        x,
+        s,
+        z,
+        primal,
+        dual,
+        *errors,
+        iterations=0,
+        solve_time=0.0,
+        precision=precision.name,
+        backend=linear.backend.name,
+        factor_precision=linear.factor_precision.name,
+        strategy=pipeline.strategy,
+        variable_names=problem.variable_names,
+    )
+
+
+def contradiction(problem: Problem, precision: Precision) -> Solution:
+    """The answer to a problem with a row that an infinite b makes impossible.
+
+    z picks out that row, and b'z = -∞.
+    """
+    assert problem.impossible_rows is not None
+    row = np.flatnonzero(problem.impossible_rows)[0]
+    pick = np.zeros(problem.m)
+    pick[row] = -np.sign(problem.exact.b.floats[row])
+    vectors = (precision.zeros(problem.n), precision.zeros(problem.m), precision.array(pick))
+    x, s, z = map(precision.numbers, vectors)
+    value, zero = precision.scalar(problem.sense * math.inf), precision.scalar(0)
+    name = precision.name
+    return Solution(
+        Status.PRIMAL_INFEASIBLE, x, s, z, value, value, zero, zero, zero, 0, 0.0, name, "none", name,
+        variable_names=problem.variable_names,
+    )
+
+
+@kernel
+def _normalise(
+    v: Array, q: Array, b: Array, cost: Scalar, infeasible: bool, unbounded: bool
+) -> None:
+    """Divide by τ; or keep only the certificate, scaled to b'z = -1 or q'x = -1 once unscaled."""
+    n, m = len(q), len(b)
+    divisor = v[n + 2 * m]
+    if infeasible:
+        divisor = -dot(b, v[n : n + m]) / cost
+    elif unbounded:
+        divisor = -dot(q, v[:n]) / cost
+    for i in range(n + 2 * m):
+        dropped = unbounded if n <= i < n + m else infeasible
+        v[i] = like(cost, 0) if dropped else v[i] / divisor

@@ -1,0 +1,41 @@
+"""The automatic ladder of precisions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from anycone.precision import FLOAT64, Precision, get_precision
+
+BITS_PER_DIGIT = math.log2(10)
+
+
+def automatic_ladder(digits: float) -> Iterator[tuple[str, bool]]:
+    """The name of each rung for a tolerance of so many digits, and whether it is the last.
+
+    A well-posed problem needs up to twice the digits asked for, and the ladder ends at the first
+    rung with four times as many: past that, rounding is not what stops the solve.
+    """
+    needed = digits * BITS_PER_DIGIT
+    yield "float64", False
+    name, bits = "dd", 105
+    while bits < 4 * needed:
+        yield name, False
+        if name == "dd":
+            name, bits = "qd", 209
+        else:
+            bits = max(2 * bits, 64 * math.ceil(2 * needed / 64))
+            name = f"mpfr:{bits}"
+    yield name, True
+
+
+def rungs(chosen: tuple[Precision, ...], digits: float) -> Iterator[tuple[Precision, bool]]:
+    """The user's precisions or the automatic ones, each loaded only when it is reached."""
+    if chosen:
+        return ((precision, k == len(chosen) - 1) for k, precision in enumerate(chosen))
+    return ((get_precision(name), last) for name, last in automatic_ladder(digits))
+
+
+def first_rung(chosen: tuple[Precision, ...]) -> Precision:
+    """The precision that a solve starts in, which also sets the default tolerance."""
+    return chosen[0] if chosen else FLOAT64

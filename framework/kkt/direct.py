@@ -1,0 +1,141 @@
+"""The paper's KKT system: one quasidefinite matrix, factored directly.
+
+Inequality rows with a single entry (bounds) are folded into the diagonal of P first, so they
+never reach the factor and need no regularisation.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from anycone.backends.base import Pattern
+from anycone.backends.refinement import RefinedSolver
+from anycone.cones.product import ProductCone
+from anycone.data import ConicData
+from anycone.kkt.base import KKTSystem
+from anycone.kkt.direct_layout import Folding, Layout, lay_out
+from anycone.precision import Array, Index, Scalar, kernel, like
+
+if TYPE_CHECKING:
+    from anycone.settings import Settings
+
+
+class DirectFactory:
+    """Builds direct KKT systems for one problem, laying out the matrix only once."""
+
+    def __init__(self) -> None:
+        self._layout: Layout | None = None
+
+    def __call__(self, data: ConicData, cones: ProductCone, settings: Settings) -> KKTSystem:
+        if self._layout is None:
+            self._layout = lay_out(data, cones)
+        return DirectSystem(data, cones, settings, self._layout)
+
+
+class Folded(NamedTuple):
+    """For each folded row, its entry a of A and 1/H."""
+
+    entries: Array
+    inverses: Array
+
+
+class DirectSystem(KKTSystem):
+    """Unknowns in the order x, the rows that are not folded, the cones' extra rows."""
+
+    def __init__(self, data: ConicData, cones: ProductCone, settings: Settings, layout: Layout):
+        precision = data.precision
+        pattern: Pattern = layout.pattern
+        self._layout, self._precision, self._n = layout, precision, len(data.q)
+        self.linear = RefinedSolver(pattern, precision, settings.linear, split=self._n)
+        # The spare last entry takes what the folded rows would have written.
+        self._store = precision.zeros(len(pattern.rows) + 1)
+        self._values = self._store[:-1]
+        self._blocks = precision.zeros(len(layout.block_places))
+        self._fills = [
+            (batch.fill, self._blocks[part])
+            for batch, part in zip(cones.batches, layout.block_parts, strict=True)
+        ]
+        self._inverses = precision.zeros(len(layout.folding.rows))
+        work = precision.zeros((2, 2, pattern.order))
+        self._work = ((work[0, :1], work[1, :1]), (work[0], work[1]))
+        self.update(data)
+
+    def update(self, data: ConicData) -> None:
+        layout = self._layout
+        diagonal = layout.pattern.starts[1 : self._n + 1] - np.uint32(1)
+        self._store[diagonal] = self._precision.zeros(1)
+        self._store[layout.P_places] = data.P.values
+        self._store[layout.A_places] = data.A.values
+        self._P_diagonal = self._store[diagonal]
+        self._folded = Folded(data.A.values[layout.folded_entries], self._inverses)
+
+    def factor(self) -> bool:
+        for fill, values in self._fills:
+            fill(values)
+        layout = self._layout
+        _assemble(
+            layout.pattern.starts,
+            layout.block_places,
+            layout.folded_blocks,
+            layout.folding.columns,
+            self._folded,
+            self._P_diagonal,
+            self._blocks,
+            self._store,
+        )
+        return self.linear.factor(self._values)
+
+    def solve(self, rhs: Array, out: Array, tolerance: tuple[Scalar, Scalar]) -> bool:
+        reduced, solution = self._work[len(rhs) - 1]
+        _fold(self._layout.folding, self._folded, rhs, reduced)
+        finite = self.linear.solve(reduced, solution, tolerance)
+        _unfold(self._layout.folding, self._folded, rhs, solution, out)
+        return finite
+
+
+@kernel
+def _assemble(
+    starts: Index,
+    places: Index,
+    folded_blocks: Index,
+    columns: Index,
+    folded: Folded,
+    P_diagonal: Array,
+    blocks: Array,
+    values: Array,
+) -> None:
+    """Write the cones' blocks, and add a²/H of each folded row to the diagonal of P."""
+    entries, inverses = folded
+    for k in range(len(places)):
+        values[places[k]] = blocks[k]
+    for j in range(len(P_diagonal)):
+        values[starts[j + 1] - 1] = P_diagonal[j]
+    for k in range(len(columns)):
+        inverses[k] = -1 / blocks[folded_blocks[k]]
+        values[starts[columns[k] + 1] - 1] += entries[k] * entries[k] * inverses[k]
+
+
+@kernel
+def _fold(folding: Folding, folded: Folded, rhs: Array, out: Array) -> None:
+    kept, rows, columns = folding
+    entries, inverses = folded
+    for r in range(len(rhs)):
+        for i in range(len(kept)):
+            out[r, i] = rhs[r, kept[i]]
+        for i in range(len(kept), out.shape[1]):
+            out[r, i] = like(out[r, i], 0)
+        for k in range(len(rows)):
+            out[r, columns[k]] += entries[k] * inverses[k] * rhs[r, rows[k]]
+
+
+@kernel
+def _unfold(folding: Folding, folded: Folded, rhs: Array, solution: Array, out: Array) -> None:
+    kept, rows, columns = folding
+    entries, inverses = folded
+    for r in range(len(rhs)):
+        for i in range(len(kept)):
+            out[r, kept[i]] = solution[r, i]
+        for k in range(len(rows)):
+            out[r, rows[k]] = (entries[k] * solution[r, columns[k]] - rhs[r, rows[k]]) * inverses[k]
