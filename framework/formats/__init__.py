@@ -5,16 +5,26 @@ from __future__ import annotations
 import os
 import re
 import warnings
+from collections.abc import Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from anycone.formats.files import COMPRESSIONS, FilePath, FormatWarning, blaming, decode, read_bytes
+from anycone.formats.files import (
+    COMPRESSIONS,
+    FilePath,
+    FormatWarning,
+    atomic_write,
+    blaming,
+    decode,
+    read_bytes,
+)
 from anycone.precision.errors import InputError
 
 if TYPE_CHECKING:
     from anycone.problem import Problem
+    from anycone.solution import Solution
 
-__all__ = ["FORMATS", "FormatWarning", "read"]
+__all__ = ["FORMATS", "FormatWarning", "read", "read_solution", "write", "write_solution"]
 
 FORMATS = ("mps", "cbf", "sdpa", "mat", "clarabel", "anycone")
 """The names that ``format=`` takes."""
@@ -31,6 +41,13 @@ _ENDINGS = {
     },
 }
 _READERS = {"mat": "matlab", "clarabel": "json_problem", "anycone": "json_problem"}
+_WRITERS = {
+    "mps": ("MPS", "mps_writer"),
+    "cbf": ("CBF", "cbf_writer"),
+    "sdpa": ("SDPA", "sdpa_writer"),
+    "clarabel": ("Clarabel's JSON", "clarabel_json"),
+    "anycone": ("anycone's format", "json_problem"),
+}
 _OPENINGS = {
     "mps": r"(NAME|ROWS|OBJSENSE)\b",
     "cbf": r"VER\b",
@@ -55,6 +72,56 @@ def read(path: FilePath, *, relax: bool = False, format: str | None = None) -> P
         problem = reader.read(data, reading)
     _warn(path, reading.notes)
     return problem
+
+
+def write(
+    problem: Problem, path: FilePath, *, format: str | None = None, lossy: bool = False
+) -> None:
+    """Write a problem, in the format named or else that of the file's ending.
+
+    A format that cannot hold the problem raises an InputError that says why. ``lossy`` lets it
+    round a number such as 1/3, and drop a sense or a constant. Any loss gives a FormatWarning.
+    """
+    from anycone.formats.options import Writing
+    from anycone.problem import Problem
+
+    _require(problem, Problem)
+    with blaming(path):
+        known = _split_name(path, format)[1]
+        if known not in _WRITERS:
+            raise InputError("anycone writes .mps, .qps, .cbf, .dat-s, .json and .anycone files")
+        writing = Writing(_WRITERS[known][0], lossy)
+        # A refusal must come before the first byte, in case the path is a pipe.
+        lines = list(import_module(f"anycone.formats.{_WRITERS[known][1]}").lines(problem, writing))
+    _write_lines(lines, path)
+    _warn(path, writing.notes)
+
+
+def write_solution(solution: Solution, path: FilePath) -> None:
+    """Save a solution as JSON, with all its digits and its history."""
+    from anycone.formats import documents, solutions
+    from anycone.solution import Solution
+
+    _require(solution, Solution)
+    _write_lines(documents.lines_of(solutions.to_document(solution)), path)
+
+
+def read_solution(path: FilePath) -> Solution:
+    """A solution saved by ``write_solution``, in the precision it had."""
+    from anycone.formats import documents, solutions
+
+    with blaming(path):
+        return solutions.from_document(documents.parse(read_bytes(path)))
+
+
+def _require(value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"expected a {kind.__name__} and then a path, not {value!r:.40}")
+
+
+def _write_lines(lines: Iterable[str], path: FilePath) -> None:
+    with atomic_write(path) as stream:
+        stream.writelines(line + "\n" for line in lines)
 
 
 def _split_name(path: FilePath, format: str | None) -> tuple[str, str | None]:
@@ -82,5 +149,5 @@ def _recognise(data: bytes) -> str:
 
 
 def _warn(path: FilePath, notes: list[str]) -> None:
-    for note in notes:
+    for note in dict.fromkeys(notes):
         warnings.warn(f"{os.fspath(path)}: {note}", FormatWarning, stacklevel=3)

@@ -1,4 +1,4 @@
-"""What every reader is told, and what it has to tell the user."""
+"""What a reader or a writer is told, and what it has to tell the user."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from anycone.formats.words import Words, quoted
+from anycone.precision.errors import InputError
+from anycone.problem import Problem
 
 
 @dataclass
@@ -24,3 +26,29 @@ class Reading:
                 f"variable {quoted(words.words[k])} is an integer, and anycone solves continuous "
                 "problems; pass --relax (relax=True in Python) to drop integrality",
             )
+
+
+@dataclass
+class Writing:
+    """``format`` is the format's name in messages. Each note becomes a warning."""
+
+    format: str
+    lossy: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def cannot_hold(self, what: str, advice: str = "") -> InputError:
+        """The error for a part of the problem that the format has no place for."""
+        return InputError(f"{self.format} cannot hold {what}; {advice}write an .anycone file")
+
+    def lose(self, what: str, loss: str) -> None:
+        """Refuse to write ``what``, or note the ``loss`` if the caller allowed one."""
+        if not self.lossy:
+            raise self.cannot_hold(what, "pass --lossy (lossy=True in Python) to go on, or ")
+        self.notes.append(f"{self.format} cannot hold {what}, so {loss}")
+
+    def plain_objective(self, problem: Problem) -> None:
+        """For a format that only minimises, and has no constant."""
+        if problem.sense < 0:
+            self.lose("a maximisation", "the objective is negated")
+        if problem.constant:
+            self.lose("the objective's constant", "it is left out")
