@@ -1,0 +1,99 @@
+"""Positive definite completion of a matrix that is known on the cliques of a chordal graph."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anycone.cones.psd_blocks import Layout, copy, pack, unpack
+from anycone.precision import Array, epsilon, helper, kernel, like, scratch
+from anycone.precision.dense import gemm, potrf, trsm
+from anycone.precision.spectral import least_eigenvalue
+
+
+class Cliques(NamedTuple):
+    """The cliques of one block, each after its parent. ``layout.spectra`` delimits them."""
+
+    layout: Layout
+    members: NDArray[np.int64]
+    """The vertices of each clique, ascending."""
+    shared: NDArray[np.bool_]
+    """Whether each member is in the parent too."""
+
+
+@helper
+def _gather(n: int, Z: Array, rows: Array, columns: Array, out: Array) -> None:
+    for j in range(len(columns)):
+        for i in range(len(rows)):
+            out[i + j * len(rows)] = Z[rows[i] + columns[j] * n]
+
+
+@helper
+def _make_definite(n: int, cliques: Cliques, Z: Array, block: Array) -> None:
+    """Raise the diagonal just enough that every clique's block is positive definite.
+
+    Overlapping cliques agree only to the dual residual, so blocks may fall short by that much.
+    """
+    layout, members, _ = cliques
+    for k in range(len(layout.orders)):
+        order, clique = layout.orders[k], members[layout.spectra[k] : layout.spectra[k + 1]]
+        _gather(n, Z, clique, clique, block)
+        trace = like(Z[0], 0)
+        for i in range(order):
+            trace += abs(block[i + i * order])
+        lack = 4 * epsilon(trace) * trace - least_eigenvalue(order, block, order)
+        if lack > 0:
+            for v in clique:
+                Z[v + v * n] += lack + lack / 8
+
+
+@kernel
+def complete(n: int, cliques: Cliques, z: Array) -> None:
+    """Fill in ``z``, an ``svec`` vector, with the completion of largest determinant.
+
+    A clique with separator α brings new vertices ν, and Z[η, ν] = Z[η, α]·Z[α, α]⁻¹·Z[α, ν] for
+    the earlier vertices η outside it. If that fails, z is marked with NaN.
+    """
+    layout, members, shared = cliques
+    largest = 0
+    for order in layout.orders:
+        largest = max(largest, order)
+    Z, block = scratch(z, n * n), scratch(z, largest * largest)
+    Y, known = scratch(z, largest * largest), scratch(z, n * largest)
+    found = scratch(z, n * largest)
+    separator, earlier = np.empty(largest, np.int64), np.empty(n, np.int64)
+    inside = np.full(n, -1, np.int64)
+    unpack(n, z, Z)
+    _make_definite(n, cliques, Z, block)
+    done = 0
+    for k in range(len(layout.orders)):
+        a, new = 0, 0
+        for at in range(layout.spectra[k], layout.spectra[k + 1]):
+            inside[members[at]] = k
+            if shared[at]:
+                separator[a] = members[at]
+                a += 1
+            else:
+                earlier[done + new] = members[at]
+                new += 1
+        if a > 0:
+            _gather(n, Z, separator[:a], separator[:a], block)
+            _gather(n, Z, separator[:a], earlier[done : done + new], Y)
+            if not potrf(a, block, a):
+                z[0] = like(z[0], math.nan)
+                return
+            trsm(False, False, False, a, new, block, a, Y, a)
+            trsm(False, True, False, a, new, block, a, Y, a)
+            for j in range(a):
+                copy(n, Z[separator[j] * n :], known[j * n :])
+            gemm(False, False, n, new, a, 1, known, n, Y, a, 0, found, n)
+            for j in range(new):
+                v = earlier[done + j]
+                for u in earlier[:done]:
+                    if inside[u] != k:
+                        Z[u + v * n] = Z[v + u * n] = found[u + j * n]
+        done += new
+    pack(n, Z, z)
