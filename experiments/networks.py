@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import gzip
 import re
-import zlib
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -13,10 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.experiments.modelling import Floats, generator
-from anycone.precision.errors import InputError, TooLargeError
-
-MAX_BYTES = 500_000_000
-"""The longest case file that is read, after decompression."""
+from anycone.formats.files import blaming, read_text
+from anycone.precision.errors import InputError
 
 _COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
 _REFERENCE, _ISOLATED = 3, 4
@@ -66,9 +62,10 @@ class Network(NamedTuple):
 
 
 def read_network(path: str | PathLike[str]) -> Network:
-    """The network in a MATPOWER version 2 case file, gzipped or not. The file is never run."""
+    """The network in a MATPOWER version 2 case file, compressed or not. The file is never run."""
     path = Path(path)
-    text = re.sub(r"%.*", "", _text(path))
+    with blaming(path):
+        text = re.sub(r"%.*", "", read_text(path))
     found = re.search(r"\.baseMVA\s*=\s*(\d+\.?\d*(?:e[+-]?\d+)?)", text, re.IGNORECASE)
     if not found or not (base := float(found[1])):
         raise InputError(f"{path}: no positive baseMVA, so this is not a MATPOWER case")
@@ -150,18 +147,6 @@ def random_network(size: int, seed: int = 0) -> Network:
             angle,
         ),
     )
-
-
-def _text(path: Path) -> str:
-    try:
-        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: cannot be read: {error}") from None
-    if len(content) > MAX_BYTES:
-        raise TooLargeError(f"{path} is past the limit of {MAX_BYTES:,} bytes for a case file")
-    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    return re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "latin-1", "replace"))
 
 
 def _table(path: Path, text: str, name: str) -> Floats:

@@ -1,0 +1,89 @@
+"""Time, memory, iterations and digits of warm solves."""
+
+import tracemalloc
+from typing import Any
+
+import anycone as ac
+from anycone import experiments
+
+from .problems import FAMILIES
+
+
+def measured_in(unit: str) -> Any:
+    def mark(benchmark: Any) -> Any:
+        benchmark.unit = unit
+        return benchmark
+
+    return mark
+
+
+class _Warm:
+    """``setup`` solves once, so that compiling is over before anything is measured."""
+
+    timeout = 900
+    rounds = 2
+    repeat = (3, 10, 2.0)
+
+    def _prepare(self, problem: ac.Problem, **settings: Any) -> None:
+        self.problem, self.settings = problem, settings | {"threads": 1}
+        self.solution = self._solve()
+
+    def _solve(self) -> ac.Solution:
+        return ac.solve(self.problem, **self.settings)
+
+    def time_solve(self, *_: Any) -> None:
+        self._solve()
+
+    def peakmem_solve(self, *_: Any) -> None:
+        self._solve()
+
+    @measured_in("bytes")
+    def track_allocated(self, *_: Any) -> int:
+        """The most that the solve holds at once in Python objects and arrays."""
+        tracemalloc.start()
+        try:
+            self._solve()
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    @measured_in("iterations")
+    def track_iterations(self, *_: Any) -> int:
+        return self.solution.iterations
+
+    @measured_in("digits")
+    def track_digits(self, *_: Any) -> float:
+        """Recomputed from the data. More is better, though asv marks any rise as a regression."""
+        return experiments.judge(self.problem, self.solution)["digits"]
+
+
+class Solve(_Warm):
+    """Every precision with every backend, on each family of cones."""
+
+    param_names = ("precision", "backend", "cones")
+    params = (
+        ["float32", "float64", "dd", "qd", "mpfr:256", "mpmath:256"],
+        ["native", "qdldl", "cholmod", "pardiso", "lapack"],
+        list(FAMILIES),
+    )
+
+    def setup(self, precision: str, backend: str, cones: str) -> None:
+        # The time of arbitrary precision does not depend on a float64 factor. asv skips on this.
+        interpreted = ":" in precision
+        if interpreted and backend != "native":
+            raise NotImplementedError
+        size = 1 if interpreted else 10
+        try:
+            self._prepare(FAMILIES[cones](size), precision=precision, backend=backend)
+        except ac.MissingDependencyError as error:
+            raise NotImplementedError from error
+
+
+class ControlScaling(_Warm):
+    """Ten times the horizon should cost about ten times the time and memory."""
+
+    param_names = ("horizon",)
+    params = ([10, 100, 1000, 10_000],)
+
+    def setup(self, horizon: int) -> None:
+        self._prepare(experiments.control(horizon))

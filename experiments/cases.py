@@ -1,0 +1,213 @@
+"""From the names on a command line to the problems of a sweep."""
+
+from __future__ import annotations
+
+import fnmatch
+import hashlib
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import anycone as ac
+from anycone.experiments.membership import kind_of
+from anycone.experiments.modelling import generator
+from anycone.experiments.networks import random_network, read_network
+from anycone.experiments.optimal_control import control
+from anycone.experiments.power_flow import dc_opf, soc_opf
+from anycone.experiments.regression import huber, lasso, random_regression, read_regression
+from anycone.precision.errors import InputError
+from anycone.problem import Problem
+
+PAPER = (
+    "maros",
+    "lsq_matrices",
+    "mpc",
+    "netlib",
+    "netlib_infeasible",
+    "cblib_exp",
+    "cblib_pow",
+    "cblib_socp",
+    "pglib_opf",
+    "sdplib",
+)
+"""The folders that the set ``paper`` looks for."""
+
+_SUFFIX = re.compile(
+    r"\.(mps|qps|fmps|freemps|cbf|dat-s|sdpa|mat|json|clarabel|anycone|m)(\.(gz|bz2|xz))?$", re.I
+)
+
+
+class Family(NamedTuple):
+    """``generate`` takes a size and a seed; ``build`` takes a file with this ``suffix``."""
+
+    generate: Callable[[int, int], Problem]
+    sizes: tuple[int, ...]
+    suffix: str = ""
+    build: Callable[[str], Problem] | None = None
+
+
+def _regression(fit: Callable[..., Problem]) -> Family:
+    return Family(
+        lambda size, seed: fit(*random_regression(size, seed)),
+        (10, 30, 100, 300, 1000),
+        "mat",
+        lambda path: fit(*read_regression(path)),
+    )
+
+
+def _power_flow(model: Callable[..., Problem]) -> Family:
+    return Family(
+        lambda size, seed: model(random_network(size, seed)),
+        (10, 30, 100, 300, 1000),
+        "m",
+        lambda path: model(read_network(path)),
+    )
+
+
+FAMILIES = {
+    "huber": _regression(huber),
+    "lasso": _regression(lasso),
+    "control": Family(control, (5, 10, 20, 50, 100)),
+    "dc_opf": _power_flow(dc_opf),
+    "soc_opf": _power_flow(soc_opf),
+}
+
+
+class Case(NamedTuple):
+    """A problem that is not built yet. ``source`` is a path, (size, seed) or a ``Problem``."""
+
+    set: str
+    name: str
+    source: Any
+    family: str = ""
+    fingerprint: str = ""
+    """Changes whenever the data do."""
+
+    def load(self) -> Problem:
+        if isinstance(self.source, Problem):
+            return self.source
+        if isinstance(self.source, tuple):
+            return FAMILIES[self.family].generate(*self.source)
+        build = FAMILIES[self.family].build if self.family else None
+        return (build or ac.read)(self.source)
+
+
+def collect(
+    problems: Sequence[Any],
+    data: Any = None,
+    seeds: Sequence[int] = (0,),
+    match: Sequence[str] = (),
+    sample: int | None = None,
+) -> list[Case]:
+    """The cases that ``problems`` name, each once, with distinct names inside a set."""
+    if data is not None and not os.path.isdir(data):
+        raise InputError(f"the data folder {data} does not exist")
+    found = [case for item in problems for case in _expand(item, data, seeds)]
+    by_set: dict[str, list[Case]] = defaultdict(list)
+    for case in dict.fromkeys(found):
+        names = (case.name.lower(), f"{case.set}/{case.name}".lower())
+        if not match or any(fnmatch.filter(names, pattern.lower()) for pattern in match):
+            by_set[case.set].append(case)
+    if not by_set:
+        raise InputError("no problem matches" if found else "no problems were named")
+    cases = []
+    for members in by_set.values():
+        count = min(sample or len(members), len(members))
+        members = _distinct(members)
+        cases += [members[k * len(members) // count] for k in range(count)]
+    return [case._replace(fingerprint=_fingerprint(case.source)) for case in cases]
+
+
+def _expand(item: Any, data: Any, seeds: Sequence[int]) -> Iterator[Case]:
+    if isinstance(item, Problem):
+        for cone in set(item.cones):
+            kind_of(cone)
+        yield Case("problems", item.name or "unnamed", item)
+        return
+    if not isinstance(item, str | os.PathLike):
+        raise InputError(f"expected a Problem, a path or the name of a set, not {item!r:.60}")
+    family, _, rest = item.partition(":") if isinstance(item, str) else ("", "", "")
+    if family in FAMILIES and re.fullmatch(r"(\d+(,\d+)*)?", rest):
+        for size in map(int, rest.split(",")) if rest else FAMILIES[family].sizes:
+            for seed in seeds:
+                generator(size, seed)
+                yield Case(family, f"size{size}-seed{seed}", (size, seed), family)
+    elif family in FAMILIES:
+        cases = [case for case in _files(_locate(rest, data)) if case.family == family]
+        if not cases:
+            raise InputError(f"{rest} holds no file that a {family} problem is built from")
+        yield from cases
+    elif item == "paper":
+        folders = [Path(data, name) for name in PAPER if data and Path(data, name).is_dir()]
+        if not folders:
+            raise InputError(f"the set paper needs a data folder with some of {', '.join(PAPER)}")
+        for part in ("control", *folders):
+            yield from _expand(part, None, seeds)
+    else:
+        yield from _files(_locate(item, data))
+
+
+def _locate(name: Any, data: Any) -> Path:
+    for folder in filter(None, (".", data)):
+        if os.path.exists(path := Path(folder, name)):
+            return Path(os.path.abspath(path))
+    raise InputError(f"{name} is not a file, a folder, or one of paper, {', '.join(FAMILIES)}")
+
+
+def _files(place: Path) -> Iterator[Case]:
+    paths = [place]
+    if place.is_dir():
+        paths = sorted(p for p in place.rglob("[!.]*") if _SUFFIX.search(p.name) and p.is_file())
+        if not paths:
+            raise InputError(f"{place} holds no problem files")
+    for path in paths:
+        found = _SUFFIX.search(path.name)
+        name, suffix = (path.name[: found.start()], found[1].lower()) if found else (path.name, "?")
+        if suffix == "mat" and not _is_regression(path):
+            suffix = "?"
+        families = [family for family, entry in FAMILIES.items() if entry.suffix == suffix]
+        for family in families or [""]:
+            yield Case(family or path.parent.name, name, str(path), family)
+
+
+def _is_regression(path: Path) -> bool:
+    from scipy.io import whosmat
+
+    try:
+        return {name for name, _, _ in whosmat(str(path))} == {"A", "b"}
+    except Exception:  # The reader of problems will say what is wrong with it.
+        return False
+
+
+def _distinct(cases: list[Case]) -> list[Case]:
+    counts = Counter(case.name for case in cases)
+    return [
+        case._replace(name=case.source if isinstance(case.source, str) else f"{case.name}-{k + 1}")
+        if counts[case.name] > 1
+        else case
+        for k, case in enumerate(cases)
+    ]
+
+
+def _fingerprint(source: Any) -> str:
+    digest = hashlib.sha256()
+    if isinstance(source, str):
+        try:
+            with open(source, "rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+        except OSError as error:
+            raise InputError(f"{source}: {error.strerror}") from None
+    elif isinstance(source, Problem):
+        P, q, A, b, root2_rows = source.exact
+        for vector in (P.values, q, A.values, b):
+            digest.update(vector.floats.tobytes())
+            digest.update(b"" if vector.source is None else repr(vector.source.tolist()).encode())
+        for array in (P.starts, P.rows, A.starts, A.rows, root2_rows):
+            digest.update(b"" if array is None else array.tobytes())
+        digest.update(repr((source.cones, str(source.constant), source.sense)).encode())
+    else:
+        digest.update(repr(source).encode())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,148 @@
+"""``anycone sweep`` and ``anycone report``. Every command imports this, so it imports little."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import os
+import sys
+from typing import Any
+
+
+def _split(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def integers(text: str) -> list[int]:
+    return [int(part) for part in _split(text)]
+
+
+def add_sweep(subparsers: Any) -> None:
+    """Add the ``sweep`` command."""
+    parser = subparsers.add_parser(
+        "sweep",
+        help="run and judge many problems over precisions, backends and peers",
+        description="Run every problem with every solver. Run it again to resume. "
+        "A LIST is separated by commas.",
+    )
+    add = parser.add_argument
+    add(
+        "problems",
+        nargs="+",
+        metavar="FILE_OR_SET",
+        help="a file; a folder; huber, lasso, control, dc_opf or soc_opf, with :SIZES or :PATH "
+        "if wanted; or paper",
+    )
+    add("-o", "--output", metavar="ROWS", help="the JSON lines file to add rows to")
+    for flag, text in (
+        ("--precision", "auto (the default), float64, dd, mpfr:256, ...; none for peers alone"),
+        ("--backend", "auto (the default), native, qdldl, cholmod, pardiso, lapack"),
+        ("--peer", "clarabel, piqp, ecos, highs, scs, csdp, sdpa-gmp"),
+        ("--form", "native (the default), epigraph"),
+        ("--tol", "tolerances, for our solver and the peers"),
+        ("--match", "keep problems whose NAME or SET/NAME fits one of these patterns"),
+    ):
+        add(flag, type=_split, action="extend", metavar="LIST", help=text)
+    add("--set", action="append", default=[], metavar="NAME=LIST", help="values of a setting")
+    add("--data", metavar="FOLDER", help="where to look for named sets")
+    add("--reference", metavar="CSV", help="known statuses and objectives")
+    add("--seeds", type=integers, default=[0], metavar="LIST", help="for generated sets (0)")
+    add("--sample", type=int, metavar="N", help="keep N evenly spaced problems of each set")
+    add("--time-limit", type=float, default=300, metavar="SECONDS", help="for one run (300)")
+    add("--memory-limit", type=float, default=8, metavar="GB", help="for one run (8)")
+    add("--repeats", type=int, default=5, metavar="N", help="time quick runs as the best of N (5)")
+    add("-j", "--jobs", type=int, default=1, metavar="N", help="local processes (1)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    add("-q", "--quiet", action="store_true", help="no progress bar and no table")
+    parser.set_defaults(run=_sweep)
+
+
+def add_report(subparsers: Any) -> None:
+    """Add the ``report`` command."""
+    parser = subparsers.add_parser(
+        "report",
+        help="summarise a sweep as tables and an HTML page",
+        description="Print the tables of a sweep, and with -o write its HTML page.",
+    )
+    add = parser.add_argument
+    add("rows", nargs="+", metavar="ROWS", help="files written by anycone sweep")
+    add("-o", "--output", metavar="HTML", help="where to write the page")
+    add("--markdown", action="store_true", help="print the tables as Markdown")
+    add("--clock", choices=("wall", "cpu"), default="wall", help="the time to compare (wall)")
+    parser.set_defaults(run=_report)
+
+
+def _value(text: str) -> Any:
+    """The boolean, integer or float that the text states. 1e-400 is no float, so stays text."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for convert in (int, float):
+        try:
+            value = convert(text)
+        except ValueError:
+            continue
+        return value if value or not text.lower().partition("e")[0].strip("+-0.") else text
+    return text
+
+
+def _settings(args: argparse.Namespace) -> list[dict[str, Any]]:
+    from anycone.precision.errors import InputError
+
+    axes = {"tol": args.tol} if args.tol else {}
+    for assignment in args.set:
+        name, _, values = assignment.partition("=")
+        if not _split(values):
+            raise InputError(f"--set takes NAME=VALUE, not {assignment!r}")
+        axes.setdefault(name.strip().replace("-", "_"), []).extend(_split(values))
+    choices = itertools.product(*axes.values())
+    return [dict(zip(axes, map(_value, choice), strict=True)) for choice in choices]
+
+
+def _sweep(args: argparse.Namespace) -> int:
+    from anycone.experiments import sweep, table
+
+    try:
+        rows = sweep(
+            args.problems,
+            args.output,
+            precisions=[name for name in args.precision or ["auto"] if name.lower() != "none"],
+            backends=args.backend or "auto",
+            peers=args.peer or (),
+            forms=args.form or "native",
+            settings=_settings(args),
+            data=args.data,
+            reference=args.reference,
+            seeds=args.seeds,
+            match=args.match or (),
+            sample=args.sample,
+            time_limit=args.time_limit,
+            memory_limit=args.memory_limit * 1e9,
+            repeats=args.repeats,
+            jobs=args.jobs,
+            scheduler=args.scheduler,
+            progress=not args.quiet,
+        )
+    except KeyboardInterrupt:
+        advice = "; the same command resumes it" if args.output else ""
+        print(f"anycone: the sweep was interrupted{advice}", file=sys.stderr)
+        return 130
+    if not args.quiet:
+        print(table(rows), end="")
+    unreadable = dict.fromkeys(row["reason"] for row in rows if row["status"] == "unreadable")
+    for reason in unreadable:
+        print(f"anycone: {reason}", file=sys.stderr)
+    return 2 if unreadable else 0
+
+
+def _report(args: argparse.Namespace) -> int:
+    from anycone.experiments import report, table
+    from anycone.experiments.rows import gather
+    from anycone.precision.errors import InputError
+
+    rows = gather(args.rows)
+    if args.output:
+        if os.path.exists(args.output) and any(os.path.samefile(args.output, p) for p in args.rows):
+            raise InputError(f"the page would replace the rows in {args.output}")
+        report(rows, args.output, clock=args.clock)
+    print(table(rows, markdown=args.markdown, clock=args.clock), end="")
+    return 0

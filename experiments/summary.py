@@ -1,0 +1,196 @@
+"""The statistics of a sweep."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from anycone.experiments.rows import Row
+from anycone.precision.errors import InputError
+
+FULL, REDUCED = ("right",), ("right", "reduced")
+SHIFT = 1.0
+"""Seconds added to each time in a shifted geometric mean."""
+
+SPLIT = 0.02
+"""Ratios are also given apart for problems that take the other solver under and over this."""
+
+CLOCKS = {"wall": "time", "cpu": "cpu_time"}
+EVERYTHING = "all sets"
+
+Key = tuple[str, str]
+
+
+class Entrant(NamedTuple):
+    """A solver in one configuration."""
+
+    solver: str
+    precision: str | None
+    backend: str | None
+    settings: tuple[tuple[str, str], ...]
+    form: str
+
+    @classmethod
+    def of(cls, row: Row) -> Entrant:
+        settings = tuple(sorted((name, str(value)) for name, value in row["settings"].items()))
+        return cls(row["solver"], row["precision"], row["backend"], settings, row["form"])
+
+    @property
+    def tol(self) -> str | None:
+        return dict(self.settings).get("tol")
+
+    def __str__(self) -> str:
+        words = [self.solver]
+        if self.precision and (self.precision, self.backend) != ("auto", "auto"):
+            words.append(f"{self.precision}/{self.backend}")
+        words += [f"{name}={value}" for name, value in self.settings]
+        return " ".join(words if self.form == "native" else [*words, self.form])
+
+
+class Ratio(NamedTuple):
+    """A geometric mean of ratios, None when there are none, and how many there were."""
+
+    mean: float | None
+    problems: int
+
+
+def geometric_mean(values: Sequence[float], shift: float = 0) -> float | None:
+    """(Π(v + shift))^(1/N) - shift."""
+    if not values:
+        return None
+    return math.exp(math.fsum(math.log(v + shift) for v in values) / len(values)) - shift
+
+
+class Results:
+    """The rows of one set: for each entrant, its latest row on each problem that it supports."""
+
+    def __init__(self, name: str, rows: Sequence[Row], clock: str) -> None:
+        self.name, self._clock = name, CLOCKS[clock]
+        latest = {(Entrant.of(row), (row["set"], row["problem"])): row for row in rows}
+        # A later row on changed data also outdates the other solvers' rows on the old data.
+        current = {(row["set"], row["problem"]): row["fingerprint"] for row in rows}
+        self.rows: dict[Entrant, dict[Key, Row]] = {}
+        for (entrant, key), row in latest.items():
+            if row["verdict"] != "unsupported" and row["fingerprint"] == current[key]:
+                self.rows.setdefault(entrant, {})[key] = row
+        self.entrants = sorted(self.rows, key=order)
+        self.problems = list(dict.fromkeys(key for _, key in latest))
+
+    def seconds(self, row: Row) -> float:
+        return max(row[self._clock], 1e-9)
+
+    def counts(self, entrant: Entrant) -> Counter[str]:
+        return Counter(row["verdict"] for row in self.rows[entrant].values())
+
+    def failure_rate(self, entrant: Entrant, accepted: Sequence[str]) -> float:
+        counts = self.counts(entrant)
+        return 1 - sum(counts[verdict] for verdict in accepted) / counts.total()
+
+    def times(self, entrant: Entrant, accepted: Sequence[str] = FULL) -> dict[Key, float]:
+        """Seconds on the problems where the verdict is one of ``accepted``."""
+        rows = self.rows[entrant].items()
+        return {key: self.seconds(row) for key, row in rows if row["verdict"] in accepted}
+
+    def shifted_mean(self, entrant: Entrant, accepted: Sequence[str]) -> tuple[float, float] | None:
+        """In seconds, and relative to the best entrant that ran on all the same problems.
+
+        A failure counts as its time limit. Problems that nobody solved are left out.
+        """
+        times = {other: self.times(other, accepted) for other in self.entrants}
+        keys = [key for key in self.rows[entrant] if any(key in t for t in times.values())]
+        if not keys:
+            return None
+        means = {
+            other: geometric_mean([times[other].get(k, rows[k]["time_limit"]) for k in keys], SHIFT)
+            or 1e-9
+            for other, rows in self.rows.items()
+            if all(key in rows for key in keys)
+        }
+        return means[entrant], means[entrant] / min(means.values())
+
+    def profile(self, entrant: Entrant, relative: bool) -> list[tuple[float, float]]:
+        """(τ, share of its problems solved within τ seconds, or τ times the best) at each step."""
+        values = self.times(entrant)
+        if relative:
+            times = [self.times(other) for other in self.entrants]
+            values = {k: v / min(t.get(k, math.inf) for t in times) for k, v in values.items()}
+        total = len(self.rows[entrant])
+        return [(value, (k + 1) / total) for k, value in enumerate(sorted(values.values()))]
+
+    def ratio(
+        self,
+        entrant: Entrant,
+        other: Entrant,
+        measure: Callable[[Row], float | None],
+        span: tuple[float, float] = (0, math.inf),
+    ) -> Ratio:
+        """Over the problems that both got right, and that took ``other`` a time within ``span``."""
+        ours, theirs = self.times(entrant), self.times(other)
+        keys = [key for key in ours if key in theirs and span[0] <= theirs[key] < span[1]]
+        pairs = [(measure(self.rows[entrant][k]), measure(self.rows[other][k])) for k in keys]
+        ratios = [a / b for a, b in pairs if a and b]
+        return Ratio(geometric_mean(ratios), len(ratios))
+
+    def comparisons(self) -> list[tuple[Entrant, Entrant]]:
+        """Ours against each peer, each epigraph form against native, and all against the first."""
+        pairs = []
+        for entrant in self.entrants:
+            alike = [e for e in self.entrants if (e.form, e.tol) == (entrant.form, entrant.tol)]
+            if entrant.solver == "anycone":
+                pairs += [(entrant, other) for other in alike if other.solver != "anycone"]
+            if entrant != alike[0] and entrant.solver == alike[0].solver == "anycone":
+                pairs.append((entrant, alike[0]))
+            if entrant != alike[0] and alike[0].solver != "anycone":
+                pairs.append((entrant, alike[0]))
+            if (
+                entrant.form != "native"
+                and (native := entrant._replace(form="native")) in self.rows
+            ):
+                pairs.append((entrant, native))
+        return pairs
+
+    def disputed(self) -> list[Key]:
+        """Problems where two answers that were judged right contradict each other."""
+        return [
+            key
+            for key in self.problems
+            if any(
+                _contradict(*pair)
+                for pair in itertools.combinations(
+                    [
+                        r[key]
+                        for r in self.rows.values()
+                        if key in r and r[key]["verdict"] == "right"
+                    ],
+                    2,
+                )
+            )
+        ]
+
+
+def _contradict(first: Row, second: Row) -> bool:
+    if first["objective"] is None or second["objective"] is None:
+        return (first["status"] == "solved") != (second["status"] == "solved")
+    values = [float(row["objective"]) for row in (first, second)]
+    slack = max(1e-5, *(10 ** (1 - (row["digits"] or 0)) for row in (first, second)))
+    return abs(values[0] - values[1]) > slack * max(1, *map(abs, values))
+
+
+def order(entrant: Entrant) -> tuple[object, ...]:
+    """Ours first, the default before the rest."""
+    automatic = (entrant.precision != "auto", entrant.backend != "auto")
+    return entrant.solver != "anycone", entrant.form != "native", *automatic, str(entrant)
+
+
+def by_set(rows: Sequence[Row], clock: str = "wall") -> list[Results]:
+    """The results of each set, and last, if there are several, of all together."""
+    if clock not in CLOCKS:
+        raise InputError(f"clock must be {' or '.join(CLOCKS)}, not {clock!r}")
+    if not rows:
+        raise InputError("there are no rows to report on")
+    names = dict.fromkeys(row["set"] for row in rows)
+    sets = [Results(name, [row for row in rows if row["set"] == name], clock) for name in names]
+    return sets + ([Results(EVERYTHING, rows, clock)] if len(sets) > 1 else [])

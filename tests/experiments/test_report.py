@@ -1,0 +1,133 @@
+"""Statistics worked out by hand, and the pages that show them."""
+
+import os
+import re
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+import anycone as ac
+from anycone import experiments as ex
+from anycone.experiments.summary import FULL, REDUCED, by_set
+
+SVG = "{http://www.w3.org/2000/svg}"
+
+
+def row(solver, problem, time, verdict="right", **fields):
+    plain = dict.fromkeys(("key", "fingerprint", "reason"), "")
+    return plain | {
+        "format": "anycone-sweep",
+        "version": 1,
+        "set": "toy",
+        "problem": problem,
+        "solver": solver,
+        "form": "native",
+        "precision": None,
+        "backend": None,
+        "settings": {},
+        "versions": {},
+        "machine": {},
+        "status": "solved",
+        "verdict": verdict,
+        "objective": "1",
+        "digits": 8,
+        "iterations": 10,
+        "time": time,
+        "cpu_time": time and 2 * time,
+        "time_limit": 63,
+        **fields,
+    }
+
+
+ROWS = [
+    row("anycone", "a", 1),
+    row("anycone", "b", 3),
+    row("anycone", "c", 7),
+    row("anycone", "hopeless", None, "unfinished", status="crashed", reason="Aborted"),
+    row("peer", "a", 0.01, iterations=40),
+    row("peer", "b", 12, iterations=40),
+    row("peer", "c", 1, "reduced"),
+    row("peer", "hopeless", 1, "wrong", reason="a false certificate"),
+    row("narrow", "a", None, "unsupported"),
+]
+
+
+def test_statistics():
+    (results,) = by_set(ROWS)
+    ours, peer = results.entrants
+    assert results.shifted_mean(ours, FULL) == pytest.approx((3, 1))
+    slow = (1.01 * 13 * 64) ** (1 / 3) - 1
+    assert results.shifted_mean(peer, FULL) == pytest.approx((slow, slow / 3))
+    assert results.shifted_mean(ours, REDUCED)[1] == pytest.approx(3 / (26.26 ** (1 / 3) - 1))
+    assert [results.failure_rate(peer, level) for level in (FULL, REDUCED)] == [0.5, 0.25]
+    assert results.profile(ours, relative=True) == [(1, 0.25), (1, 0.5), (100, 0.75)]
+    assert results.profile(peer, relative=False) == [(0.01, 0.25), (12, 0.5)]
+    assert results.ratio(ours, peer, results.seconds) == pytest.approx((5, 2))
+    assert by_set(ROWS, "cpu")[0].profile(peer, relative=False)[0] == (0.02, 0.25)
+
+
+def test_the_tables_split_ratios_at_the_peers_time_and_list_faults():
+    text = ex.table(ROWS, markdown=True)
+    assert "| toy | anycone | 3 | 0 | 1 | 0 | 25.0% | 25.0% | 3.00 s | 1.00 | 1.52 |" in text
+    assert "| toy | anycone | peer | 5.00 (2) | 100 (1) | 0.250 (1) | 0.250 |" in text
+    assert "wrong: a false certificate" in text
+    assert "crashed: Aborted" in ex.table(ROWS)
+    assert "narrow" not in text
+
+
+def test_the_epigraph_form_is_compared_with_the_native_one():
+    rows = [row("anycone", "a", 1), row("anycone", "a", 3, form="epigraph", iterations=20)]
+    assert re.search(r"anycone epigraph +anycone +3.00 \(1\) .* 2.00", ex.table(rows))
+
+
+def test_right_answers_that_contradict_each_other_are_pointed_out():
+    assert "disagree" not in ex.table(ROWS)
+    assert "disagree" in ex.table([*ROWS, row("third", "a", 1, objective="1.001")])
+
+
+def test_a_report_needs_rows_but_not_answers():
+    with pytest.raises(ac.InputError, match="no rows"):
+        ex.report([])
+    assert "crashed" in ex.report([ROWS[3], ROWS[-1] | {"set": "other"}])
+
+
+def test_names_stay_text_and_the_page_is_self_contained():
+    name = '<b id="x">&|\x1b'
+    rows = [*ROWS, row(name, name, 1, "wrong", set=name, reason=name, objective=name)]
+    page = ex.report(rows)
+    assert '<b id="x">' not in page
+    assert "&lt;b id=&quot;x&quot;&gt;&amp;" in page
+    assert not re.search(r'src=|<link|<script|url\(|href="[^#]', page)
+    assert "\x1b" not in ex.table(rows)
+    assert r'\<b id="x"\>\&\|' in ex.table(rows, markdown=True)
+
+
+def test_a_browser_shows_the_page(tmp_path):
+    browser = shutil.which("chromium")
+    if not browser:
+        pytest.skip("chromium is not installed")
+    ex.report(ROWS, tmp_path / "report.html")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom"
+    flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    words = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}/data"]
+    page = (tmp_path / "report.html").as_uri()
+    shown = subprocess.run([*words, page], capture_output=True, text=True, timeout=120).stdout
+    assert shown.count("</svg>") == 3
+    assert shown.count("</table>") == 4
+
+
+def test_the_convergence_plot_falls_with_the_gap(tmp_path):
+    solution = ac.solve(ex.control(2), precision="float64")
+    ex.convergence_plot(solution, tmp_path / "plot.svg")
+    paths = ElementTree.parse(tmp_path / "plot.svg").iter(SVG + "path")
+    curve = next(path.get("d") for path in paths if path.findtext(SVG + "title") == "gap")
+    heights = [float(point.split()[1]) for point in curve.split("L")[1:]]
+    gaps = [record.gap for record in solution.history if record.gap > 0]
+    assert len(heights) == len(gaps) > 3
+    assert heights.index(max(heights)) == gaps.index(min(gaps))
+    solution.history.clear()
+    with pytest.raises(ac.InputError, match="history"):
+        ex.convergence_plot(solution)
