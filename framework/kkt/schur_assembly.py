@@ -232,7 +232,8 @@ def assemble_dense(
                 _add_inner_products(pieces, F, first, first + sparse, X, row)
                 for q in range(sparse):
                     out[places[start + p * (p + 1) // 2 + q]] += 2 * sign * row[q]
-        if (d := count - sparse) > 0:
+        d = count - sparse
+        if d > 0:
             syrk(True, d, dim, sign, scaled, dim, 0, gram, d)
             for p in range(d):
                 mine = places[start + (sparse + p) * (sparse + p + 1) // 2 + sparse :]

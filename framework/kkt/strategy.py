@@ -11,10 +11,12 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from anycone.backends.base import FactorOptions
 from anycone.backends.memory import check_fits, machine_memory
 from anycone.backends.symbolic import symbolic_cost
+from anycone.cones.psd_blocks import triangle_entries
 from anycone.data import ConicData
 from anycone.kkt.base import KKTFactory
 from anycone.kkt.direct import DirectFactory
@@ -23,12 +25,13 @@ from anycone.kkt.schur_assembly import assembly_cost
 from anycone.kkt.schur_roles import Roles, assign_roles
 from anycone.kkt.schur_structure import SchurStructure
 from anycone.transforms.base import Transform
-from anycone.transforms.chordal import ChordalDecomposition, clique_trees, used_rows
+from anycone.transforms.chordal import ChordalDecomposition, used_rows
 from anycone.transforms.clique_tree import (
     CliqueTree,
-    cubic_weight,
+    clique_tree,
     merge_clique_graph,
     merge_parent_child,
+    overlap_weight,
 )
 
 if TYPE_CHECKING:
@@ -38,8 +41,8 @@ ENTRY_COST = 200
 """Of one entry of the matrix or its factor: placing, copying and the triangular solves."""
 SCHUR_OVERHEAD = 2e6
 """Of the extra calls that a Schur system makes."""
-DECOMPOSE_FROM = 40
-"""The least order of a block that is decomposed unasked."""
+ANALYSIS_COST = 1e6
+"""Of decomposing a block, for each of its vertices, spread over the iterations of a solve."""
 DECOMPOSITION_GAIN = 1.5
 """The saving that is asked of a decomposition, which tends to take more iterations."""
 
@@ -74,7 +77,7 @@ def plan(data: ConicData, settings: Settings) -> Plan:
         transform = ChordalDecomposition(data, trees)
         split = transform.apply(data)
         parts = assign_roles(split)
-        ceiling = _rough_cost(data, roles) if wanted == "auto" else math.inf
+        ceiling = _dense_costs(roles).sum() if wanted == "auto" else math.inf
         systems = [_plain(split, parts), _schur(split, parts, options, room, ceiling)]
         found["decomposed"] = min(systems, key=lambda option: (option.memory > room, option.cost))
     if wanted != "schur" and (wanted != "decomposed" or transform is None):
@@ -118,30 +121,45 @@ def _describe(structure: SchurStructure | None) -> str:
 
 
 def _trees(data: ConicData, roles: Roles, settings: Settings) -> dict[int, CliqueTree]:
-    choices = settings.transforms
-
-    def merge(tree: CliqueTree) -> CliqueTree:
+    """The merged tree of each block that splits. Unasked, only promising blocks are analysed."""
+    choices, used, trees = settings.transforms, used_rows(data), {}
+    forced, orders = choices.strategy == "decomposed", roles.layout.orders
+    costs = _dense_costs(roles)
+    promising = (orders > 1) & (forced | (costs > ANALYSIS_COST * orders))
+    for block in np.flatnonzero(promising).tolist():
+        order, (start, stop) = int(orders[block]), roles.layout.vectors[block : block + 2]
+        i, j = triangle_entries(np.flatnonzero(used[roles.first + start : roles.first + stop]))
+        edges = np.flatnonzero(i != j)
+        if (2 if forced else 8) * len(edges) >= order * (order - 1):
+            continue
+        tree = clique_tree(order, i[edges], j[edges])
+        if not forced and _front_cost(max(map(len, tree.cliques))) > 4 * costs[block]:
+            continue
         if choices.merge == "clique_graph":
-            return merge_clique_graph(tree, choices.merge_weight or cubic_weight)
-        return merge_parent_child(tree) if choices.merge == "parent_child" else tree
-
-    def wanted(order: int, edges: int) -> bool:
-        if choices.strategy == "decomposed":
-            return 2 * edges < order * (order - 1)
-        return order >= DECOMPOSE_FROM and 16 * edges < order * order
-
-    return clique_trees(data, merge, wanted)
+            tree = merge_clique_graph(tree, choices.merge_weight or overlap_weight)
+        elif choices.merge == "parent_child":
+            tree = merge_parent_child(tree)
+        if len(tree.cliques) > 1:
+            trees[block] = tree
+    return trees
 
 
-def _cone_cost(roles: Roles) -> float:
+def _cone_costs(roles: Roles) -> NDArray[np.float64]:
     """Of scaling, step lengths and corrector. Small blocks run far below a product's speed."""
     n = roles.layout.orders.astype(float)
-    return float((30 * n**3 + 5000 * n**2 + 20_000).sum())
+    return 30 * n**3 + 5000 * n**2 + 20_000
 
 
-def _rough_cost(data: ConicData, roles: Roles) -> float:
-    """Of the Schur system if it were dense."""
-    return _cone_cost(roles) + len(data.q) ** 3 / 6 + ENTRY_COST * len(data.q) ** 2
+def _dense_costs(roles: Roles) -> NDArray[np.float64]:
+    """Of each block with a dense Schur complement of its own."""
+    k = roles.columns.astype(float)
+    return _cone_costs(roles) + k**3 / 6 + ENTRY_COST * k**2
+
+
+def _front_cost(order: int) -> float:
+    """A hopeful cost for a clique of this order: half of its entries are overlaps."""
+    k = order * order / 4
+    return k**3 / 6 + ENTRY_COST * k**2
 
 
 def _plain(data: ConicData, roles: Roles) -> _Option:
@@ -149,7 +167,7 @@ def _plain(data: ConicData, roles: Roles) -> _Option:
     dims = np.diff(roles.layout.vectors).astype(float)
     fronts = dims + np.minimum(dims, roles.columns)
     entries = float((fronts**2).sum() / 2 + len(data.A.rows))
-    cost = _cone_cost(roles) + float((fronts**3).sum()) / 6 + ENTRY_COST * entries
+    cost = _cone_costs(roles).sum() + float((fronts**3).sum()) / 6 + ENTRY_COST * entries
     return _Option(cost, 8 * block_numbers(roles.layout) + 64 * entries)
 
 
@@ -162,7 +180,7 @@ def _schur(
     if memory > room:
         return _Option(math.inf, memory)
     structure = SchurStructure(data, roles)
-    cost = _cone_cost(roles) + assembly_cost(roles.layout, structure.pieces) + SCHUR_OVERHEAD
+    cost = _cone_costs(roles).sum() + assembly_cost(roles.layout, structure.pieces) + SCHUR_OVERHEAD
     cost += ENTRY_COST * structure.entries
     memory += 4 * structure.pairs + 32 * structure.entries
     front = float(max(np.diff(structure.pieces.starts).max(), kept.max(initial=0)))

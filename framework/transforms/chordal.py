@@ -7,7 +7,6 @@ with its parent gets a new variable, which moves weight between the two.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from anycone.cones.psd_blocks import layout_of, triangle_entries
 from anycone.data import ConicData, Matrix, Point
 from anycone.precision import Array, kernel
 from anycone.transforms.base import Transform
-from anycone.transforms.clique_tree import CliqueTree, clique_tree
+from anycone.transforms.clique_tree import CliqueTree
 from anycone.transforms.completion import Cliques, complete
 
 Places = NDArray[np.int64]
@@ -30,27 +29,6 @@ def used_rows(data: ConicData) -> NDArray[np.bool_]:
     used = data.precision.floats(data.b) != 0
     used[data.A.rows] = True
     return used
-
-
-def clique_trees(
-    data: ConicData, merge: Callable[[CliqueTree], CliqueTree], wanted: Callable[[int, int], bool]
-) -> dict[int, CliqueTree]:
-    """The merged tree of each PSD cone that splits, by its position among the cones.
-
-    Only cones for which ``wanted(order, number of edges)`` holds are analysed.
-    """
-    used, trees, stop = used_rows(data), {}, 0
-    for position, cone in enumerate(data.cones):
-        start, stop = stop, stop + cone.dim
-        if not isinstance(cone, PSDCone) or not wanted(cone.order, 0):
-            continue
-        rows, columns = triangle_entries(np.flatnonzero(used[start:stop]))
-        edges = rows != columns
-        if wanted(cone.order, int(edges.sum())):
-            tree = merge(clique_tree(cone.order, rows[edges], columns[edges]))
-            if len(tree.cliques) > 1:
-                trees[position] = tree
-    return trees
 
 
 class _Split(NamedTuple):
@@ -86,15 +64,17 @@ def _split(order: int, tree: CliqueTree) -> _Split:
 
 
 class ChordalDecomposition(Transform):
-    """Replaces the PSD cones named in ``trees`` by their cliques."""
+    """Replaces the PSD cones by their cliques. ``trees`` is keyed by position among PSD cones."""
 
     def __init__(self, data: ConicData, trees: dict[int, CliqueTree]) -> None:
         cones: list[Cone] = []
         sources, overlaps, partners = [], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
         self._blocks: list[tuple[slice, int, Cliques]] = []
         stop = made = 0
-        for position, cone in enumerate(data.cones):
+        position = -1
+        for cone in data.cones:
             start, stop = stop, stop + cone.dim
+            position += isinstance(cone, PSDCone)
             if isinstance(cone, PSDCone) and position in trees:
                 split = _split(cone.order, trees[position])
                 cones += map(PSDCone, split.cliques.layout.orders.tolist())

@@ -18,7 +18,7 @@ Weight = Callable[[Clique, Clique], float]
 
 SMALL_FILL = 8
 SMALL_SUPERNODE = 8
-NEIGHBOURS_TRIED = 24
+NEIGHBOURS_TRIED = 12
 """How many cliques near each one are weighed, which keeps a star of cliques from costing k²."""
 
 
@@ -35,6 +35,11 @@ class CliqueTree(NamedTuple):
 def cubic_weight(first: Clique, second: Clique) -> float:
     """|Cᵢ|³ + |Cⱼ|³ - |Cᵢ ∪ Cⱼ|³."""
     return len(first) ** 3 + len(second) ** 3 - len(first | second) ** 3
+
+
+def overlap_weight(first: Clique, second: Clique) -> float:
+    """The cubic weight plus |Cᵢ ∩ Cⱼ|⁴, for the entries that an overlap adds to the KKT matrix."""
+    return cubic_weight(first, second) + len(first & second) ** 4
 
 
 def clique_tree(order: int, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> CliqueTree:
