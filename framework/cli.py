@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from anycone.version import __version__
@@ -166,7 +167,7 @@ def _convert_options(add: Any) -> None:
 
 
 def _setting(text: str) -> tuple[str, Any]:
-    """A name and its value. Tolerances stay text, so that they keep their exact value."""
+    """A name and its value. Numbers below one stay text, so that they stay exact."""
     name, equals, value = (part.strip() for part in text.partition("="))
     name = name.replace("-", "_")
     if not equals or not name.isidentifier():
@@ -174,9 +175,7 @@ def _setting(text: str) -> tuple[str, Any]:
     constants = {"true": True, "false": False, "null": None}
     if value.lower() in constants:
         return name, constants[value.lower()]
-    for kind in () if name.startswith("tol") else (int, float):
-        try:
-            return name, kind(value)
-        except ValueError:
-            continue
+    with suppress(ValueError):
+        if name == "time_limit" or float(value) >= 1 or value == "0":
+            return name, int(value) if value.isdecimal() else float(value)
     return name, value

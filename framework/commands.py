@@ -25,6 +25,8 @@ _EXTRAS = {"cvxpy": "the CVXPY interface", "python-flint": "faster dense work ab
 
 def solve(args: Namespace) -> int:
     """0 for a solution or a certificate, unless verification refutes it."""
+    from anycone.settings import Settings
+
     _check_outputs([args.file], [args.output, args.proof])
     settings = _given(args, _SETTINGS) | dict(args.set)
     if "," in str(settings.get("precision")):
@@ -33,6 +35,7 @@ def solve(args: Namespace) -> int:
     if args.output or args.proof:
         log = _Unbreakable(log)
     settings["verbose"] = log if settings.get("verbose", not args.quiet) else False
+    Settings().changed(**settings)  # A bad setting is refused before a long read.
     problem = _read(args)
     solution = anycone.solve(problem, **settings)
     try:
@@ -52,7 +55,7 @@ def solve(args: Namespace) -> int:
         verification = {} if report is None else {"verification": report.to_dict()}
         print(json.dumps(to_document(solution) | {"problem": problem.name} | verification))
     elif report is not None:
-        print(f"\n{report}")
+        print(f"\n{report}", file=log)
     return 0 if solution.status.conclusive and not (report is not None and report.refuted) else 1
 
 
@@ -132,15 +135,14 @@ class _Unbreakable(io.TextIOBase):
     """A log whose reader may leave, as ``head`` does, without costing the files to be saved."""
 
     def __init__(self, stream: TextIO) -> None:
-        self._stream: TextIO | None = stream
+        self._stream = stream
 
     def write(self, text: str) -> int:
         try:
-            if self._stream is not None:
-                self._stream.write(text)
-                self._stream.flush()
+            self._stream.write(text)
+            self._stream.flush()
         except BrokenPipeError:
-            self._stream = None
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
         return len(text)
 
 

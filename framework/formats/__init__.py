@@ -138,7 +138,9 @@ def _split_name(path: FilePath, format: str | None) -> tuple[str, str | None]:
 def _recognise(data: bytes) -> str:
     if data.startswith(b"MATLAB"):
         return "mat"
-    start = re.sub(r'(?m)^(?:[*#].*|"(?!.*":).*)', "", decode(data)[:100_000]).lstrip()
+    start = re.sub(
+        r'(?m)^[ \t]*(?:[*#].*|"(?![^"\n]*"\s*:).*)', "", decode(data)[:100_000]
+    ).lstrip()
     for name, opening in _OPENINGS.items():
         if re.match(opening, start, re.IGNORECASE):
             return name

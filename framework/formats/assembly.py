@@ -107,9 +107,8 @@ def equal(u: ExactVector, v: ExactVector) -> Mask:
 def product(left: Entries, right: Entries) -> Entries:
     """The terms of the matrix product. Those that share a place are left for ``sparse`` to add."""
     order = np.argsort(left.columns, kind="stable")
-    columns = left.columns[order]
-    start = np.searchsorted(columns, right.rows)
-    count = np.searchsorted(columns, right.rows, side="right") - start
+    sizes = np.bincount(left.columns, minlength=right.rows.max(initial=-1) + 1)
+    start, count = (np.cumsum(sizes) - sizes)[right.rows], sizes[right.rows]
     term = np.repeat(np.arange(len(count)), count)
     factor = order[ranges(start, count)]
     values = times(right.values[term], left.values[factor])

@@ -26,13 +26,14 @@ FREE_BYTES, MAX_RATIO = 32 << 20, 200
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _SIGNATURES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
 _CHUNK = 1 << 20
+_BINARY = getattr(os, "O_BINARY", 0)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CONTROLS = bytes([*range(9), *range(14, 32)])
+_CONTROLS = [chr(code) for code in (*range(9), *range(14, 32))]
 
 
 class FormatWarning(UserWarning):
@@ -64,11 +65,11 @@ def blaming(path: FilePath) -> Iterator[None]:
         raise TooLargeError(f"{name}: there is not enough memory for this file") from None
 
 
-class UnreadableError(InputError, OSError):
-    """The system could not open or read a file."""
+class FileAccessError(InputError, OSError):
+    """The system could not read or write a file."""
 
 
-class MissingFileError(UnreadableError, FileNotFoundError):
+class MissingFileError(FileAccessError, FileNotFoundError):
     """There is no such file."""
 
 
@@ -77,26 +78,20 @@ def read_bytes(path: FilePath) -> bytes:
     try:
         with open(path, "rb") as raw:
             _check_length(os.fstat(raw.fileno()).st_size)
-            head = raw.peek(8)
-            if not raw.seekable() or not stat.S_ISREG(os.fstat(raw.fileno()).st_mode):
-                _check_text_or_known(head)
+            # A device has no length to check, and may never end.
+            if raw.peek(8).startswith(bytes(8)):
+                raise InputError("this is binary data of no known format")
             data = b"".join(_chunks(raw))
     except FileNotFoundError:
         raise MissingFileError("no such file") from None
     except OSError as error:
-        raise UnreadableError(f"cannot be read: {error.strerror or error}") from None
+        raise FileAccessError(f"cannot be read: {error.strerror or error}") from None
     for signature, module in _SIGNATURES.items():
         if data.startswith(signature):
             return _expand(data, module)
     if data.startswith(b"PK\x03\x04"):
         raise InputError("this is a zip archive; unpack it first")
     return data
-
-
-def _check_text_or_known(head: bytes) -> None:
-    """A device has no length to check, so refuse an endless run of zeros at its start."""
-    if head.startswith(bytes(8)):
-        raise InputError("this is binary data of no known format")
 
 
 def _check_length(length: int) -> None:
@@ -150,9 +145,7 @@ def decode(data: bytes) -> str:
     if "\r" in text:
         text = re.sub("\r\r?\n?", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
         text = text.replace("\r", "\n")
-    narrow = text.encode("ascii", "replace")
-    if len(narrow.translate(None, _CONTROLS)) < len(narrow):
-        at = min(k for k in map(narrow.find, _CONTROLS) if k >= 0)
+    if (at := min((k for k in map(text.find, _CONTROLS) if k >= 0), default=-1)) >= 0:
         line = text.count("\n", 0, at) + 1
         raise LineError(line, f"this is not text: it holds the control character {text[at]!r}")
     return text
@@ -180,7 +173,7 @@ def atomic_write(path: FilePath) -> Iterator[TextIO]:
     except (BrokenPipeError, InputError):
         raise
     except OSError as error:
-        raise UnreadableError(f"{name}: cannot be written: {error.strerror or error}") from None
+        raise FileAccessError(f"{name}: cannot be written: {error.strerror or error}") from None
 
 
 @contextmanager
@@ -205,6 +198,3 @@ def _replacing(name: str) -> Iterator[IO[bytes]]:
     finally:
         with suppress(FileNotFoundError):
             os.unlink(draft)
-
-
-_BINARY = getattr(os, "O_BINARY", 0)

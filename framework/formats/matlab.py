@@ -86,11 +86,11 @@ def _variables(data: bytes) -> Iterator[tuple[str, Value]]:
     if order is None:
         found = "is in MATLAB's v7.3 form" if data.startswith(b"MATLAB 7.3") else "is not"
         raise InputError(f"expected a MATLAB file saved with -v7 or -v6, but this {found}")
-    expanded = 0
+    expanded = compressed = 0
     for kind, body in _elements(memoryview(data)[128:], order):
         if kind == _COMPRESSED:
-            inflated = _inflate(body, expanded, len(data))
-            expanded += len(inflated)
+            inflated = _inflate(body, expanded, compressed)
+            expanded, compressed = expanded + len(inflated), compressed + len(body)
             kind, body = next(_elements(inflated, order), (0, body))
         if kind != _MATRIX:
             raise InputError(_DAMAGED)
@@ -122,12 +122,13 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         yield kind, data[start : start + size]
 
 
-def _inflate(body: memoryview, before: int, length: int) -> memoryview:
+def _inflate(body: memoryview, expanded: int, compressed: int) -> memoryview:
+    """One variable, after others that took ``compressed`` bytes and gave ``expanded``."""
     inflater, inflated = zlib.decompressobj(), bytearray()
     try:
         for at in range(0, len(body), _STEP):
             inflated += inflater.decompress(body[at : at + _STEP])
-            check_expansion(before + len(inflated), length)
+            check_expansion(expanded + len(inflated), compressed + at)
     except zlib.error:
         raise InputError(_DAMAGED) from None
     if not inflater.eof:

@@ -116,11 +116,11 @@ class _Model:
     def _without_markers(self) -> Lines:
         words = self.words
         lines = self._lines("COLUMNS", (3, 5), "a column and one or two rows with their values")
-        seconds = words.words[lines.first + 1]
-        spellings = {word for word in set(seconds) if word.upper().strip("'\"") == "MARKER"}
-        marker = np.zeros(len(seconds), dtype=bool)
-        for word in spellings - self.rows.keys():
-            marker |= seconds == word
+        names, which = words.distinct(lines.first + 1)
+        markers = [
+            name not in self.rows and name.upper().strip("'\"") == "MARKER" for name in names
+        ]
+        marker = np.array(markers, dtype=bool)[which]
         for k in np.flatnonzero(marker):
             kind = words.words[lines.first[k] + 2].upper().strip("'\"")
             if kind not in ("INTORG", "INTEND"):

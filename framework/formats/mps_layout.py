@@ -13,6 +13,8 @@ _COMMENT = re.compile(r"\n(?:\*|[ \t]+\*(?=\s|$)|#(?=\s|$))[^\n]*")
 _SYNONYMS = {"OBJSENS": "OBJSENSE", "OBJSENCE": "OBJSENSE", "HESSIAN": "QUADOBJ"}
 _WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJNAME", "QSECTION"}
 _PLAIN = {"ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "ENDATA"}
+_TRAILING = {"NAME", "QUADOBJ", "QMATRIX", "QSECTION", "ENDATA"}
+"""Some writers append the quadratic objective to a finished LP."""
 _UNSUPPORTED = {
     "QCMATRIX": "quadratic constraints are not read from MPS; state them as cones in CBF",
     "CSECTION": "cones are not read from MPS; state them in CBF",
@@ -30,7 +32,8 @@ _FIELDS = [slice(*ends) for ends in ((1, 3), (4, 12), (14, 22), (24, 38), (39, 4
 
 def without_comments(text: str) -> str:
     """The text with its comment lines made blank."""
-    return _COMMENT.sub("\n", "\n" + text)[1:]
+    end = text.find("\n", max(text.rfind("*"), text.rfind("#"), 0)) % (len(text) + 1)
+    return _COMMENT.sub("\n", "\n" + text[:end])[1:] + text[end:]
 
 
 def fixed_words(text: str) -> Words:
@@ -53,7 +56,7 @@ def fixed_words(text: str) -> Words:
             name = ""
         words += fields
         lines += [number] * len(fields)
-    return Words(words, np.array(lines, dtype=np.int64))
+    return Words([(words, lines)])
 
 
 class Sections:
@@ -73,6 +76,8 @@ class Sections:
                 raise words.error(first[k], f"{name}: {_UNSUPPORTED[name]}")
             if name in self.lines and name not in ("NAME", "ENDATA"):
                 raise words.error(first[k], f"a second {name} section")
+            if "ENDATA" in self.lines and name not in _TRAILING:
+                raise words.error(first[k], f"{name} comes after ENDATA")
             if name in self.lines:
                 continue
             self.lines[name] = words.lines.pick(slice(k + 1, stop))

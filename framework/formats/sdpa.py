@@ -23,7 +23,7 @@ from anycone.formats.words import Ints, Words
 from anycone.problem import Problem
 
 _COMMENT = re.compile(r'["*#=\u201c\u201d][^\n]*')
-_INTEGER_SECTION = re.compile(r"^\*INTEGER\*?\s*\n\*\s*\d", re.MULTILINE | re.IGNORECASE)
+_INTEGER_SECTION = re.compile(r"^\*INTEGER\*?[ \t]*\n\*[ \t]*(\d+)", re.MULTILINE | re.IGNORECASE)
 _PUNCTUATION = str.maketrans(",;(){}", "      ")
 
 
@@ -32,7 +32,7 @@ def read(data: bytes, reading: Reading) -> Problem:
     text = decode(data)
     if "*" in text and (section := _INTEGER_SECTION.search(text)):
         line = text.count("\n", 0, section.start()) + 2
-        reading.integers(Words([text[section.end() - 1 :][:20].split()[0]], np.array([line])), 0)
+        reading.integers(Words([([section[1]], [line])]), 0)
     words = Words.split(_COMMENT.sub("", text).translate(_PUNCTUATION))
     header = _Header(words)
     n = header.count("the number of variables")

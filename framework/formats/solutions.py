@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -11,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.formats.documents import Document, check_format, field, inside, listed
+from anycone.formats.files import MAX_BYTES
 from anycone.formats.numerals import exact_text
 from anycone.precision import get_precision
-from anycone.precision.errors import InputError
+from anycone.precision.errors import InputError, TooLargeError
 from anycone.precision.exact import nearest_float, rational
 from anycone.solution import Iteration, Rung, Solution, Status
 
@@ -82,6 +84,7 @@ def from_document(document: Document) -> Solution:
     if status not in set(Status):
         raise InputError(f"{status!r:.40} is not a status")
     precision = field(document, "precision", str)
+    _check_size(document, precision)
     x, s, z = (_vector(document, name, precision) for name in "xsz")
     names = listed(document, "variable_names", (str,), None)
     if len(s) != len(z) or (names is not None and len(names) != len(x)):
@@ -105,6 +108,16 @@ def from_document(document: Document) -> Solution:
         times={phase: _seconds(times, phase) for phase in times},
         variable_names=None if names is None else tuple(names),
     )
+
+
+def _check_size(document: Document, precision: str) -> None:
+    """A short numeral still takes all the bits of its precision."""
+    counts = [(precision, len(field(document, name, list))) for name in "xsz"]
+    lines = listed(document, "history", (dict,), [])
+    counts += [(str(line.get("precision")), len(_MEASURES)) for line in lines]
+    lengths = [(re.search(r":(\d{1,9})", name), count) for name, count in counts]
+    if sum(int(bits[1]) * count for bits, count in lengths if bits) > 8 * MAX_BYTES:
+        raise TooLargeError(f"its numbers are past the limit of {MAX_BYTES >> 30} GiB")
 
 
 def _scalars(document: Document, names: tuple[str, ...], precision: str) -> Document:

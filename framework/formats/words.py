@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
-from itertools import repeat
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from numpy.typing import NDArray
 
 from anycone.formats.files import LineError
 from anycone.precision.errors import InputError
-from anycone.precision.exact import ExactVector, nearest_float, rational
+from anycone.precision.exact import ExactVector, nearest_float
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+_PIECE = 1 << 16
+_LONG_EXPONENT = re.compile(r"[eE][+-]?\d{6}")
 _INTEGER = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.ASCII)
 
 
@@ -32,25 +35,38 @@ class Lines(NamedTuple):
 
 
 class Words:
-    """``words[k]`` stands on line ``line[k]``. Methods take an array ``at`` of such k."""
+    """``words[k]`` stands on line ``line[k]``. Methods take an array ``at`` of such k.
 
-    def __init__(self, words: list[str], line: Ints) -> None:
-        self.words = np.fromiter(words, dtype=object, count=len(words))
-        self.line = line
-        first = np.flatnonzero(np.diff(line, prepend=0))
-        self.lines = Lines(first, np.diff(first, append=len(words)))
+    Files repeat their names and numbers, so each distinct word is stored and converted once.
+    """
+
+    def __init__(self, pieces: Iterable[tuple[list[str], Any]]) -> None:
+        """Each piece is some words, and their line numbers."""
+        known: dict[str, int] = defaultdict(count().__next__)
+        codes, lines = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+        for words, line in pieces:
+            codes.append(np.fromiter(map(known.__getitem__, words), np.int64, len(words)))
+            lines.append(np.asarray(line, np.int64))
+        self._vocabulary = np.fromiter(known, object, len(known))
+        self._codes, self.line = np.concatenate(codes), np.concatenate(lines)
+        self.words = self._vocabulary[self._codes]
+        first = np.flatnonzero(np.diff(self.line, prepend=0))
+        self.lines = Lines(first, np.diff(first, append=len(self.line)))
 
     @classmethod
     def split(cls, text: str) -> Words:
         """The words of ``text``, which blanks separate."""
-        if not text.isascii():
-            text = re.sub(r"[^\S\n]", " ", text)
-        codes = np.frombuffer(text.encode("ascii", "replace"), dtype=np.uint8)
-        begins = codes > 32
-        begins[1:] &= codes[:-1] <= 32
-        marks = np.flatnonzero(begins | (codes == 10))
-        is_word = begins[marks]
-        return cls(text.split(), np.cumsum(~is_word)[is_word] + 1)
+        return cls(_pieces(text if text.isascii() else re.sub(r"[^\S\n]", " ", text)))
+
+    def distinct(self, at: Ints) -> tuple[NDArray[Any], Ints]:
+        """The different words, and which of them stands at each place."""
+        codes = self._codes[at]
+        if 100 * len(codes) < len(self._vocabulary):
+            present, which = np.unique(codes, return_inverse=True)
+            return self._vocabulary[present], which
+        used = np.zeros(len(self._vocabulary), dtype=bool)
+        used[codes] = True
+        return self._vocabulary[used], (np.cumsum(used) - 1)[codes]
 
     def error(self, k: Any, message: str) -> LineError:
         """An error at word ``k``, or at the last line if the words have run out."""
@@ -64,60 +80,74 @@ class Words:
 
     def look_up(self, at: Ints, table: Mapping[str, int], message: str) -> Ints:
         """The table's value for each word. The values are not negative."""
-        found = np.fromiter(map(table.get, self.words[at], repeat(-1)), np.int64, len(at))
+        words, which = self.distinct(at)
+        found = np.fromiter(map(table.get, words, repeat(-1)), np.int64, len(words))[which]
         self.refuse(at, found < 0, message)
         return found
 
     def keywords(self, at: Ints, known: tuple[str, ...], what: str) -> NDArray[np.str_]:
         """The words in upper case. Each must be one of ``known``."""
-        table = {w: known.index(w.upper()) for w in set(self.words[at]) if w.upper() in known}
+        table = {w: known.index(w.upper()) for w in self.distinct(at)[0] if w.upper() in known}
         message = f"{{}} is not {what} ({', '.join(known)})"
         return np.array(known)[self.look_up(at, table, message)]
 
     def integers(self, at: Ints) -> Ints:
         """The words as integers."""
-        words = self.words[at]
+        words, which = self.distinct(at)
         values = _convert(int, words, np.int64)
         if values is None:
-            wrong = np.array([not _INTEGER.fullmatch(word) for word in words])
+            wrong = np.array([not _INTEGER.fullmatch(word) for word in words])[which]
             self.refuse(at, wrong, "expected a whole number of at most 18 digits, but found {}")
             values = np.array([int(word.partition(".")[0]) for word in words])
-        return values
+        return values[which]
 
     def indices(self, at: Ints, size: Any, what: str, base: int = 0) -> Ints:
         """The words as positions among ``size`` things counted from ``base``, made 0-based."""
         values = self.integers(at) - base
         wrong = (values < 0) | (values >= size)
         if wrong.any():
-            count = np.broadcast_to(size, wrong.shape)[wrong][0]
-            self.refuse(at, wrong, f"{what} {{}} is out of range: there are {count}, from {base}")
+            limit = np.broadcast_to(size, wrong.shape)[wrong][0]
+            self.refuse(at, wrong, f"{what} {{}} is out of range: there are {limit}, from {base}")
         return values
 
     def numbers(self, at: Ints, *, infinite: bool = False) -> ExactVector:
         """The words as exact decimals, which must be finite unless ``infinite`` is set."""
-        words = self.words[at]
+        words, which = self.distinct(at)
         floats = _convert(float, words, np.float64)
         if floats is None:
             words = np.array([word.replace("\u2212", "-") for word in words], dtype=object)
-            values = {word: _careful_float(word) for word in set(words)}
-            floats = np.array([values[word] for word in words], dtype=np.float64)
-        if np.isnan(floats).any():
-            comma = "," in words[np.isnan(floats)][0]
+            floats = np.array([_careful_float(word) for word in words])
+        # Python reads an exponent of any size, as zero or infinity.
+        for k in np.flatnonzero((floats == 0) | np.isinf(floats)):
+            if _LONG_EXPONENT.search(words[k]):
+                floats[k] = _careful_float(words[k])
+        wrong = np.isnan(floats)[which]
+        if wrong.any():
+            comma = "," in words[which[wrong][0]]
             hint = "; use a decimal point and no separators" if comma else ""
-            self.refuse(at, np.isnan(floats), "expected a number, but found {}" + hint)
-        for word in set(words[(floats == 0) | np.isinf(floats)]):
-            try:
-                rational(word)
-            except InputError:
-                self.refuse(at, words == word, "the exponent of {} is out of range")
+            self.refuse(at, wrong, "expected a number, but found {}" + hint)
         if not infinite:
-            self.refuse(at, np.isinf(floats), "{} is not finite, or is past 1.8e308")
-        return ExactVector(floats, words)
+            self.refuse(at, np.isinf(floats)[which], "{} is not finite, or is past 1.8e308")
+        return ExactVector(floats[which], words[which])
 
     def refuse_repeats(self, at: Ints, keys: Ints, message: str) -> None:
         """Raise where a key comes for the second time."""
         later, _ = repeats(keys)
         self.refuse(at[later], np.ones(len(later), dtype=bool), message)
+
+
+def _pieces(text: str) -> Iterator[tuple[list[str], Ints]]:
+    """The words and their lines, in runs of whole lines short enough for the processor's cache."""
+    start, line = 0, 1
+    while start < len(text):
+        piece = text[start : (start := text.find("\n", start + _PIECE) + 1 or len(text))]
+        codes = np.frombuffer(piece.encode("ascii", "replace"), dtype=np.uint8)
+        begins = codes > 32
+        begins[1:] &= codes[:-1] <= 32
+        is_word = begins[np.flatnonzero(begins | (codes == 10))]
+        places = np.flatnonzero(is_word)
+        yield piece.split(), places - np.arange(len(places)) + line
+        line += len(is_word) - len(places)
 
 
 def repeats(*keys: Ints) -> tuple[Ints, Ints]:

@@ -1,0 +1,198 @@
+"""Files as people save them, damaged ones, and absurd ones."""
+
+import bz2
+import contextlib
+import gzip
+import lzma
+import os
+import re
+import struct
+import tracemalloc
+import zlib
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import anycone as ac
+from anycone.formats.files import atomic_write
+
+ENDINGS = ["mps", "cbf", "dat-s", "json", "anycone"]
+SAVED = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
+    "code page": lambda text: text.encode("cp1252"),
+    "crlf": lambda text: text.replace("\n", "\r\n") + "\x1a",
+    "cr": lambda text: text.replace("\n", "\r"),
+    "tabs": lambda text: re.sub(" +", "\t", text),
+    "blank lines": lambda text: "\n" + text.replace("\n", "  \n \t\n"),
+    "no last newline": str.rstrip,
+    "no indent": lambda text: re.sub("(?m)^ +", "", text),
+    "all indented": lambda text: re.sub("(?m)^", "  ", text),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
+}
+TYPED = {
+    "lower case": str.lower,
+    "no-break spaces": lambda text: text.replace(" ", "\xa0"),
+    "minus signs": lambda text: re.sub(r"-(?=\d)", "\u2212", text),
+}
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_a_file_reads_the_same_however_it_is_saved(samples, load, stated, ending):
+    clean = load(samples[ending], ending)
+    for name, save in SAVED.items():
+        for named in (ending.upper(), "txt"):
+            problem = load(save(samples[ending]), named)
+            assert stated(problem) == stated(clean), name
+            assert problem.variable_names == clean.variable_names, name
+    for name, retype in TYPED.items() if ending in ENDINGS[:3] else ():
+        assert stated(load(retype(samples[ending]), ending)) == stated(clean), name
+
+
+def test_line_numbers_hold_in_a_long_file(load):
+    text = "ROWS\n N c\nCOLUMNS\n" + "".join(f" x{j} c 1\r\n\r\n" for j in range(20_000))
+    with pytest.raises(ac.InputError, match="line 40004: row 'd'"):
+        load(text + " y d 1\nENDATA", "mps")
+
+
+def test_the_format_can_be_named(samples, load):
+    assert load(samples["cbf"], "mps", format="CBF").n == 7
+    with pytest.raises(ac.InputError, match="unknown format 'lp'"):
+        load(samples["cbf"], "cbf", format="lp")
+
+
+@pytest.mark.parametrize(
+    ("content", "ending", "message"),
+    [
+        (gzip.compress(b"ROWS\n" * 100)[:-9], "mps.gz", "damaged or cut short"),
+        (b"PK\x03\x04", "mps", "zip archive"),
+        (b"ROWS\n\x01\x02", "mps", "line 2: this is not text"),
+        (b"Dear reader", "txt", "neither the name nor the first lines"),
+        (b"MATLAB 7.3 MAT-file".ljust(512), "mat", "v7.3"),
+        (b"[" * 100_000, "json", "nested too deeply"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_other_kinds_of_file_are_named(load, content, ending, message):
+    with pytest.raises(ac.InputError, match=message):
+        load(content, ending)
+
+
+def test_a_missing_file_is_bad_input_and_an_os_error(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"absent\.mps: no such file") as caught:
+        ac.read(tmp_path / "absent.mps")
+    assert isinstance(caught.value, ac.InputError)
+    with pytest.raises(ac.InputError, match="cannot be read"):
+        ac.read(tmp_path)
+
+
+def mat_bomb(mat_bytes):
+    packer = zlib.compressobj()
+    block = packer.compress(bytes(1 << 22)) + packer.flush(zlib.Z_FULL_FLUSH)
+    body = block + (packer.compress(bytes(1 << 22)) + packer.flush(zlib.Z_FULL_FLUSH)) * 500
+    return mat_bytes()[:128] + struct.pack("<II", 15, len(body)) + body
+
+
+ABSURD = {
+    "gzip": ("mps.gz", lambda _: gzip.compress(b" " * (1 << 22)) * 2000),
+    "mat bomb": ("mat", mat_bomb),
+    "mat rows": (
+        "mat",
+        lambda saved: saved().replace(
+            struct.pack("<4I", 5, 8, 3, 2), struct.pack("<4I", 5, 8, 2**31 - 1, 2)
+        ),
+    ),
+    "variables": ("cbf", lambda _: "VER\n3\nOBJSENSE\nMIN\nVAR\n150000000 1\nF 150000000\n"),
+    "psd order": ("cbf", lambda _: "VER\n3\nOBJSENSE\nMIN\nPSDVAR\n1\n4294967296\n"),
+    "block": ("dat-s", lambda _: "1\n1\n15000\n1\n"),
+    "diagonal": ("dat-s", lambda _: "1\n2\n-9000000000000000000 -9000000000000000000\n1\n"),
+    "json rows": (
+        "json",
+        lambda _: '{"q": [], "b": [], "cones": [], "P": {"m": 1e0, "n": 0}}'.replace(
+            "1e0", "10000000000"
+        ),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ABSURD)
+def test_absurd_sizes_are_refused_in_little_memory(load, mat_bytes, samples, name):
+    ending, make = ABSURD[name]
+    content = make(mat_bytes)
+    load(samples["cbf"], "cbf")
+    tracemalloc.start()
+    try:
+        with pytest.raises(ac.TooLargeError, match="limit"):
+            load(content, ending)
+        assert tracemalloc.get_traced_memory()[1] < 80 << 20
+    finally:
+        tracemalloc.stop()
+
+
+WORDS = [
+    *("", "\n", "0", "1", "2", "3", "-1", "0.5", "1e400", "1e-400", "inf", "nan", "1/0", "é", "*"),
+    *("99999999999999999999", "-9223372036854775808", "4294967296", "1e99999999999", "'MARKER'"),
+    *("RHS", "ROWS", "ENDATA", "NAME", "FR", "BV", "QMATRIX", "OBJSENSE", "OBJNAME", "N", "GAIN"),
+    *("VAR", "INT", "POW*CONES", "@0:POW*", "QR", "F", "null", "[]", "{}", "[[]]", "true", '"x"'),
+]
+EDITS = st.lists(st.tuples(st.integers(0, 400), st.sampled_from(WORDS)), min_size=1, max_size=3)
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::anycone.formats.FormatWarning")
+@settings(max_examples=int(os.environ.get("ANYCONE_FUZZ", 150)))
+@given(edits=EDITS, cut=st.none() | st.integers(0, 600))
+def test_a_damaged_text_gives_a_problem_or_a_clear_error(samples, load, ending, edits, cut):
+    parts = re.split(r'("[^"\n]*"|[^\s,:\[\]{}]+)', samples[ending])
+    for place, word in edits:
+        parts[(2 * place + 1) % (len(parts) - 1)] = word
+    try:
+        problem = load("".join(parts)[:cut], ending)
+    except ac.InputError as error:
+        located = re.search(r"line \d+: |positive semidefinite|b must not", str(error))
+        assert f"model.{ending}" in str(error) and (located or ending in ENDINGS[3:])
+    else:
+        assert len(problem.exact.A.values.rationals()) == len(problem.exact.A.rows)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=int(os.environ.get("ANYCONE_FUZZ", 150)))
+@given(st.lists(st.tuples(st.integers(124, 2000), st.integers(0, 255)), min_size=1), st.booleans())
+def test_a_damaged_mat_file_gives_a_problem_or_a_clear_error(mat_bytes, load, edits, compress):
+    data = bytearray(mat_bytes(compress))
+    for place, byte in edits[:4]:
+        data[place % len(data)] = byte
+    try:
+        assert load(bytes(data), "mat").n == 2
+    except ac.InputError as error:
+        assert "model.mat: " in str(error)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "kept.txt"
+    path.write_text("old")
+    with contextlib.suppress(KeyboardInterrupt), atomic_write(path) as stream:
+        stream.write("new")
+        raise KeyboardInterrupt
+    assert (path.read_text(), os.listdir(tmp_path)) == ("old", ["kept.txt"])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links and permissions")
+def test_a_write_follows_links_keeps_permissions_and_compresses(tmp_path):
+    path, link = tmp_path / "kept.gz", tmp_path / "link.gz"
+    path.touch(0o600)
+    link.symlink_to(path)
+    with atomic_write(link) as stream:
+        stream.write("é\n")
+    assert gzip.decompress(path.read_bytes()) == "é\n".encode()
+    assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_write_into_a_missing_folder_names_the_file(tmp_path):
+    with pytest.raises(ac.InputError, match=r"out\.txt: cannot be written"):
+        atomic_write(tmp_path / "absent" / "out.txt").__enter__()
