@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from anycone.backends.base import FactorOptions, LinearSolver, Pattern
 from anycone.backends.memory import check_factor_fits, number_bytes
-from anycone.backends.ordering import graph_of
-from anycone.backends.simplicial import Simplicial, find_columns
+from anycone.backends.simplicial import Simplicial
+from anycone.backends.structure import find_structure, simplicial_nodes
 from anycone.backends.symbolic import Elimination, elimination_of
 from anycone.precision import Array, Precision
-
-if TYPE_CHECKING:
-    from anycone.backends.supernodal import Supernodal
 
 THREADED_FLOPS = 2e7
 """With fewer multiply-adds in float64, handing work to threads costs more than it saves."""
@@ -33,7 +28,7 @@ class Native(LinearSolver):
     name = "native"
     repaired_pivots: int = 0
     """How many pivots the last factorisation replaced."""
-    _method: Simplicial | Supernodal
+    _method: Simplicial
 
     def factor_precision(self, working: Precision) -> Precision:
         return working
@@ -41,10 +36,8 @@ class Native(LinearSolver):
     def analyse(self, pattern: Pattern, precision: Precision, options: FactorOptions) -> None:
         elimination = elimination_of(pattern, options)
         self.factor_entries, self.factor_flops = elimination.entries, elimination.flops
-        if _wants_panels(elimination, precision):
-            self._method = _supernodal(pattern, elimination, precision, options)
-        else:
-            self._method = _simplicial(pattern, elimination, precision, options)
+        panels = _wants_panels(elimination, precision)
+        self._method = _build(pattern, elimination, precision, options, panels)
 
     def factor(self, values: Array) -> bool:
         repaired = self._method.factor(values)
@@ -56,29 +49,27 @@ class Native(LinearSolver):
             self._method.solve(vectors[row : row + 2])
 
 
-def _simplicial(
-    pattern: Pattern, elimination: Elimination, precision: Precision, options: FactorOptions
+def _build(
+    pattern: Pattern,
+    elimination: Elimination,
+    precision: Precision,
+    options: FactorOptions,
+    panels: bool,
 ) -> Simplicial:
-    check_factor_fits(elimination.entries, number_bytes(precision) + 12, options)
-    key = ("simplicial", options.ordering)
+    size = number_bytes(precision)
+    check_factor_fits(elimination.entries, size if panels else size + 4, options)
+    key = ("structure", id(elimination), panels)
     if key not in pattern.analyses:
-        pattern.analyses[key] = find_columns(pattern, graph_of(pattern), *elimination[:4])
-    return Simplicial(pattern.analyses[key], elimination.order, pattern.signs, precision)
-
-
-def _supernodal(
-    pattern: Pattern, elimination: Elimination, precision: Precision, options: FactorOptions
-) -> Supernodal:
-    from anycone.backends.panels import partition
+        if panels:
+            from anycone.backends.panels import panel_nodes
+        nodes = panel_nodes(elimination) if panels else simplicial_nodes(elimination)
+        pattern.analyses[key] = find_structure(pattern, nodes, size, options)
+    structure = pattern.analyses[key]
+    check_factor_fits(int(structure.offsets[-1]), size, options)
+    if len(structure.first) - 1 == structure.simplicial:
+        return Simplicial(structure, pattern.signs, precision)
     from anycone.backends.supernodal import Supernodal
 
-    size = number_bytes(precision)
-    check_factor_fits(elimination.entries, size, options)
-    key = ("supernodal", options.ordering)
-    if key not in pattern.analyses:
-        pattern.analyses[key] = partition(pattern, graph_of(pattern), elimination)
-    parts = pattern.analyses[key]
-    check_factor_fits(len(parts.columns.rows) + int(parts.panels.offsets[-1]), size, options)
     # Interpreted kernels hold the GIL. A multiply-add costs about the square of a number's length.
     shared = not precision.dtype.hasobject and elimination.flops * (size / 8) ** 2 > THREADED_FLOPS
-    return Supernodal(parts, pattern.signs, precision, options.threads if shared else 1)
+    return Supernodal(structure, pattern.signs, precision, options.threads if shared else 1)

@@ -24,6 +24,8 @@ class Elimination(NamedTuple):
     """Each pivot's parent in the tree; n for a root."""
     counts: Index
     """The entries below the diagonal in each column of L."""
+    levels: Index
+    """The height of each pivot's subtree; 0 for a leaf."""
     entries: int
     """The entries of L and D."""
     flops: float
@@ -68,13 +70,13 @@ def _postorder(starts: Index, neighbours: Index, out: Index, work: NDArray[np.in
 def _count(
     starts: Index, neighbours: Index, out: Index, work: NDArray[np.int32]
 ) -> tuple[int, float]:
-    """Fill ``out[3]`` with the column counts, without forming L (Gilbert, Ng and Peyton).
+    """Fill ``out[3:]`` with levels and column counts, without forming L (Gilbert, Ng and Peyton).
 
     Row i of L is a subtree. Putting +1 on its leaves, and -1 on the meeting points of successive
     leaves and on i itself, makes the sum over a column's descendants 1 just where L has an entry.
     """
     n = len(starts) - 1
-    order, position, parent, counts = out[0], out[1], out[2], out[3]
+    order, position, parent, counts, levels = out[0], out[1], out[2], out[3], out[4]
     previous, weight, ancestor = work[0], work[1], work[2]
     for k in range(n):
         previous[k] = ancestor[k] = k
@@ -98,22 +100,24 @@ def _count(
         if parent[k] < n:
             ancestor[k] = parent[k]
             weight[parent[k]] += count
+            if levels[parent[k]] <= levels[k]:
+                levels[parent[k]] = levels[k] + 1
     return entries, flops
 
 
 def eliminate(graph: Graph, order: Index) -> Elimination:
     """The elimination that has the same fill as ``order``."""
     n = len(order)
-    out, work = np.empty((4, n), np.uint32), np.empty((4, n + 1), np.int32)
+    out, work = np.zeros((5, n), np.uint32), np.empty((4, n + 1), np.int32)
     out[0] = order
     _postorder(*graph[:2], out, work)
-    return Elimination(out[0], out[1], out[2], out[3], *_count(*graph[:2], out, work))
+    return Elimination(out[0], out[1], out[2], out[3], out[4], *_count(*graph[:2], out, work))
 
 
 def _eliminate_dense(n: int) -> Elimination:
     order = np.arange(n, dtype=np.uint32)
     return Elimination(
-        order, order, order + 1, order[::-1].copy(), n * (n + 1) // 2, (n**3 - n) / 6
+        order, order, order + 1, order[::-1].copy(), order, n * (n + 1) // 2, (n**3 - n) / 6
     )
 
 

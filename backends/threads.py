@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from anycone.backends.panels import Partition
+from anycone.backends.structure import Structure
 
 Advance = Callable[[int, int, int, int, int], int]
 """(thread, begin, end, since, until): see ``supernodal._factor``."""
@@ -46,35 +46,32 @@ class Schedule:
     Every panel takes its updates in the same order as on one thread, so the bits are the same.
     """
 
-    def __init__(self, partition: Partition, threads: int) -> None:
-        panels, count = partition.panels, len(partition.parent)
-        widths, ends = np.diff(panels.first).astype(float), panels.row_starts[1:].astype(float)
-        heights = ends - panels.row_starts[:-1]
-        targets = np.repeat(np.arange(count), np.diff(panels.update_starts))
-        sources = panels.update_panels
-        tall = ends[sources] - panels.update_places
-        updates = tall * np.minimum(tall, widths[targets]) * (widths[sources] + 8)
-        cost = np.bincount(targets, updates, count) + heights * widths * (widths + 30)
-        # The panels from lowest[s] to s hold all that s depends on.
-        lowest = list(range(count + 1))
-        for s, above in enumerate(partition.parent.tolist()):
+    def __init__(self, structure: Structure, threads: int) -> None:
+        base, count = structure.simplicial, len(structure.parent)
+        widths, ends = np.diff(structure.first).astype(float), structure.starts[1:].astype(float)
+        targets = np.repeat(np.arange(count), np.diff(structure.update_starts))
+        tall = ends[structure.update_nodes] - structure.update_places
+        updates = tall * np.minimum(tall, widths[targets]) * (widths[structure.update_nodes] + 8)
+        own = np.diff(structure.offsets) * (widths + 30)
+        cost = (np.bincount(targets, updates, count) + own)[base:]
+        # Counting from the first panel, those from lowest[s] to s hold all that s depends on.
+        lowest = list(range(count - base + 1))
+        for s, above in enumerate((structure.parent[base:] - base).tolist()):
             lowest[above] = min(lowest[above], lowest[s])
         before = np.concatenate(([0], np.cumsum(cost))).tolist()
         share = before[-1] / (8 * threads)
-        self._subtrees: list[tuple[int, int]] = []
-        self._top: list[int] = []
-        end = count
+        subtrees, top, end = [], [], count - base
         while end:
             begin = end
             while begin and before[end] - before[lowest[begin - 1]] <= share:
                 begin = lowest[begin - 1]
             if begin == end:
                 begin -= 1
-                self._top.insert(0, begin)
+                top.append(base + begin)
             else:
-                self._subtrees.append((begin, end))
+                subtrees.append((before[begin] - before[end], base + begin, base + end))
             end = begin
-        self._subtrees.sort(key=lambda span: before[span[0]] - before[span[1]])
+        self._subtrees, self._top = [span[1:] for span in sorted(subtrees)], top[::-1]
         self._threads = threads
 
     def run(self, advance: Advance) -> list[int]:
@@ -95,9 +92,8 @@ class Schedule:
                     # Panels finish in turn, so only the last few can still be under way.
                     for earlier in range(max(turn - threads + 1, 0), turn):
                         if not finished[earlier].is_set():
-                            if top[earlier] > since:
-                                results.append(advance(thread, s, s + 1, since, top[earlier]))
-                                since = top[earlier]
+                            results.append(advance(thread, s, s + 1, since, top[earlier]))
+                            since = top[earlier]
                             finished[earlier].wait()
                     results.append(advance(thread, s, s + 1, since, s))
                 finally:

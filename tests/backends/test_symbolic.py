@@ -1,0 +1,53 @@
+"""Orderings and the size of the factor, against elimination on a table of booleans."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from backends.matrices import pattern_of, random_kkt
+from hypothesis import given
+from hypothesis import strategies as st
+
+from anycone.backends.base import FactorOptions
+from anycone.backends.registry import symbolic_cost
+from anycone.backends.symbolic import elimination_of
+from anycone.precision.errors import InputError
+
+
+@given(st.integers(1, 60), st.floats(0, 1), st.sampled_from(["amd", "metis"]), st.integers(0, 99))
+def test_tree_and_counts_are_those_of_the_filled_matrix(n, density, ordering, seed):
+    matrix = random_kkt(n, 0, density**3, seed)
+    pattern, options = pattern_of(matrix)[0], FactorOptions(ordering=ordering)
+    elimination = elimination_of(pattern, options)
+    assert np.array_equal(elimination.position[elimination.order], np.arange(n))
+    filled = matrix[np.ix_(elimination.order, elimination.order)] != 0
+    entries, flops = n, 0
+    for k in range(n):
+        below = k + 1 + np.flatnonzero(filled[k + 1 :, k])
+        filled[np.ix_(below, below)] = True
+        assert elimination.counts[k] == len(below)
+        assert elimination.parent[k] == min(below, default=n)
+        entries += len(below)
+        flops += len(below) * (len(below) + 1) // 2
+    assert symbolic_cost(pattern, options) == (entries, flops)
+
+
+@pytest.mark.parametrize("ordering", ["auto", "amd", "metis"])
+def test_dense_rows_come_last(ordering):
+    matrix = sp.lil_array(sp.eye_array(2000))
+    matrix[:3] = 1
+    elimination = elimination_of(pattern_of(matrix)[0], FactorOptions(ordering=ordering))
+    assert elimination.entries == 2000 + 3 * 1997 + 3
+
+
+def test_auto_takes_nested_dissection_where_it_pays():
+    line = sp.diags_array([1.0, 1.0], offsets=[0, 1], shape=(30, 30))
+    pattern = pattern_of(sp.kronsum(sp.kronsum(line, line), line))[0]
+    auto, amd, metis = (
+        symbolic_cost(pattern, FactorOptions(ordering=name))[1] for name in ("auto", "amd", "metis")
+    )
+    assert auto == metis < 0.8 * amd
+
+
+def test_an_unknown_ordering_is_refused():
+    with pytest.raises(InputError, match="'colamd': use auto, amd, metis"):
+        symbolic_cost(pattern_of(np.eye(3))[0], FactorOptions(ordering="colamd"))
