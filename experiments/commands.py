@@ -67,6 +67,7 @@ def add_report(subparsers: Any) -> None:
     add = parser.add_argument
     add("rows", nargs="+", metavar="ROWS", help="files written by anycone sweep")
     add("-o", "--output", metavar="HTML", help="where to write the page")
+    add("--convergence", action="store_true", help="plot one solution file instead, as SVG")
     add("--markdown", action="store_true", help="print the tables as Markdown")
     add("--clock", choices=("wall", "cpu"), default="wall", help="the time to compare (wall)")
     parser.set_defaults(run=_report)
@@ -135,14 +136,21 @@ def _sweep(args: argparse.Namespace) -> int:
 
 
 def _report(args: argparse.Namespace) -> int:
-    from anycone.experiments import report, table
+    import anycone as ac
+    from anycone import experiments
     from anycone.experiments.rows import gather
-    from anycone.precision.errors import InputError
 
+    if args.output and os.path.exists(args.output):
+        for path in filter(os.path.exists, args.rows):
+            if os.path.samefile(args.output, path):
+                raise ac.InputError(f"the output would replace the input {path}")
+    if args.convergence:
+        if len(args.rows) > 1 or not args.output:
+            raise ac.InputError("--convergence takes one solution file, and -o for the plot")
+        experiments.convergence_plot(ac.read_solution(args.rows[0]), args.output)
+        return 0
     rows = gather(args.rows)
     if args.output:
-        if os.path.exists(args.output) and any(os.path.samefile(args.output, p) for p in args.rows):
-            raise InputError(f"the page would replace the rows in {args.output}")
-        report(rows, args.output, clock=args.clock)
-    print(table(rows, markdown=args.markdown, clock=args.clock), end="")
+        experiments.report(rows, args.output, clock=args.clock)
+    print(experiments.table(rows, markdown=args.markdown, clock=args.clock), end="")
     return 0

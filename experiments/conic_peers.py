@@ -123,7 +123,7 @@ def ecos(problem: Problem, request: Request) -> Run:
     if not len(rows):
         raise Unsupported("no inequalities")
     cones = _dimensions(blocks) | {"e": sum(block.kind == "ExponentialCone" for block in blocks)}
-    data = (problem.q, *take_rows(problem, rows), cones)
+    data: tuple[Any, ...] = (problem.q, *take_rows(problem, rows), cones)
     data += take_rows(problem, equalities) if len(equalities) else ()
     tol = request.float_tol
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from anycone.experiments.modelling import Floats, generator
 from anycone.formats.files import blaming, read_text
 from anycone.precision.errors import InputError
+
+Complexes = NDArray[np.inexact[Any]]
 
 _COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
 _REFERENCE, _ISOLATED = 3, 4
@@ -22,8 +24,8 @@ class Buses(NamedTuple):
     """Complex ``load`` and ``shunt`` admittance, and limits on the voltage magnitude."""
 
     reference: NDArray[np.bool_]
-    load: NDArray[np.complex128]
-    shunt: NDArray[np.complex128]
+    load: Complexes
+    shunt: Complexes
     v_min: Floats
     v_max: Floats
 
@@ -44,9 +46,9 @@ class Branches(NamedTuple):
 
     start: NDArray[np.int64]
     end: NDArray[np.int64]
-    admittance: NDArray[np.complex128]
+    admittance: Complexes
     charging: Floats
-    tap: NDArray[np.complex128]
+    tap: Complexes
     rating: Floats
     angle_min: Floats
     angle_max: Floats

@@ -97,15 +97,14 @@ class BoundedForm:
         alone, rows = rows[single], rows[~single]
         entry = A.indptr[alone]
         self.bounds = Sides(problem.n, alone, A.indices[entry], A.data[entry], b[alone])
-        signs, groups, kept = np.ones(len(rows)), np.zeros(len(rows), int), []
+        signs, groups = np.ones(len(rows)), np.zeros(len(rows), int)
         seen: dict[tuple[bytes, bytes], int] = {}
         for k, row in enumerate(rows):
             entries = slice(A.indptr[row], A.indptr[row + 1])
             signs[k] = -1 if (A.data[entries][:1] < 0).any() else 1
             key = (A.indices[entries].tobytes(), (signs[k] * A.data[entries]).tobytes())
             groups[k] = seen.setdefault(key, len(seen))
-            if groups[k] == len(kept):
-                kept.append(k)
+        kept = np.unique(groups, return_index=True)[1]
         self.G = sp.csc_matrix(A[rows[kept]].multiply(signs[kept][:, None]))
         self.ranges = Sides(len(kept), rows, groups, signs, b[rows])
 

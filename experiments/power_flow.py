@@ -52,7 +52,9 @@ def soc_opf(network: Network) -> Problem:
     series, tap = lines.admittance.conj(), lines.tap
     own = series - 0.5j * lines.charging
     sent, returned = p_start + 1j * q_start, p_end + 1j * q_end
-    complex_equal(sent - times(own / abs(tap) ** 2) @ w[lines.start] + times(series / tap) @ W, 0)
+    complex_equal(
+        sent - times(own / np.abs(tap) ** 2) @ w[lines.start] + times(series / tap) @ W, 0
+    )
     complex_equal(returned - times(own) @ w[lines.end] + times(series / tap.conj()) @ W.conj(), 0)
     at_plant, at_start, at_end = _incidence(network)
     leaving = at_start @ sent + at_end @ returned + times(buses.shunt.conj()) @ w

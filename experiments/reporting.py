@@ -39,8 +39,9 @@ _GUIDE = """<p>Each answer was checked against the problem's data. <b>Right</b>:
 under 100 times the tolerance. <b class="reduced">Reduced</b>: they are under its square root.
 <b class="wrong">Wrong</b>: the solver claimed success, and the errors or the reference table refute
 it. <b class="unfinished">Unfinished</b>: anything else. A shifted geometric mean (shift 1 s) counts
-a failure as the time limit; "rel." divides it by the best. Digits are -log<sub>10</sub> of the
-worst relative error. Problems that a solver does not support are left out of its figures.</p>"""
+a failure as the time limit; "rel." divides it by the best on the same problems. Digits are
+-log<sub>10</sub> of the worst relative error. Problems that a solver does not support are left out
+of its figures and curves.</p>"""
 
 
 def report(rows: Any, output: str | PathLike[str] | None = None, *, clock: str = "wall") -> str:

@@ -72,9 +72,9 @@ def with_float_entries(problem: Problem) -> Problem:
 
     layout = _Layout(problem)
     cones = [ac.NonnegativeCone(layout.linear), *map(ac.PSDCone, layout.orders)]
-    kept = {"constant": problem.constant, "sense": problem.sense, "name": problem.name}
-    return Problem(
-        None, problem.q, layout.A, layout.b, cones, root2_rows=layout.off_diagonal, **kept
+    marks = layout.off_diagonal
+    return problem.replace(
+        q=problem.q, A=layout.A, b=layout.b, cones=cones, root2_rows=marks, row_names=None
     )
 
 

@@ -103,12 +103,11 @@ class Results:
         keys = [key for key in self.rows[entrant] if any(key in t for t in times.values())]
         if not keys:
             return None
-        means = {
-            other: geometric_mean([times[other].get(k, rows[k]["time_limit"]) for k in keys], SHIFT)
-            or 1e-9
-            for other, rows in self.rows.items()
-            if all(key in rows for key in keys)
-        }
+        means = {}
+        for other, rows in self.rows.items():
+            if all(key in rows for key in keys):
+                charged = [times[other].get(k, float(rows[k]["time_limit"])) for k in keys]
+                means[other] = geometric_mean(charged, SHIFT) or 1e-9
         return means[entrant], means[entrant] / min(means.values())
 
     def profile(self, entrant: Entrant, relative: bool) -> list[tuple[float, float]]:

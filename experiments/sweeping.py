@@ -60,9 +60,9 @@ def sweep(
     for name, value in (("time_limit", time_limit), ("memory_limit", memory_limit)):
         if not isinstance(value, int | float) or not 0 < value < math.inf:
             raise InputError(f"{name} must be a positive number, not {value!r}")
-    for name, value in (("repeats", repeats), ("jobs", jobs), ("sample", sample)):
-        if (name, value) != ("sample", None) and not (isinstance(value, int) and value > 0):
-            raise InputError(f"{name} must be a positive integer, not {value!r}")
+    for name, count in (("repeats", repeats), ("jobs", jobs), ("sample", sample)):
+        if (name, count) != ("sample", None) and not (isinstance(count, int) and count > 0):
+            raise InputError(f"{name} must be a positive integer, not {count!r}")
     forms = _names(forms)
     if not forms or set(forms) - set(FORMS):
         raise InputError(f"the forms are {' and '.join(FORMS)}, not {', '.join(forms)!r}")
@@ -70,7 +70,7 @@ def sweep(
     table = None if reference is None else ReferenceTable(reference)
     limits = Limits(float(time_limit), float(memory_limit), repeats)
     planned = (
-        Trial(case, form, *solver, limits, table and table.find(case.set, case.name))
+        Trial(case, form, *solver, limits, table.find(case.set, case.name) if table else None)
         for case in collect(_listed(problems), data, _listed(seeds), _listed(match), sample)
         for form in forms
         for solver in solvers

@@ -231,7 +231,10 @@ def _restated(trial: Trial, problem: Problem) -> Problem:
 
 
 def _ours(problem: Problem, request: Request, trial: Trial) -> Run:
-    settings = {"threads": request.threads, "memory_limit": int(request.memory_limit)}
+    settings: dict[str, Any] = {
+        "threads": request.threads,
+        "memory_limit": int(request.memory_limit),
+    }
     settings = settings | trial.settings | {"precision": trial.precision, "backend": trial.backend}
     arrays = (problem.P if problem.P.nnz else None, problem.q, problem.A, problem.b, problem.cones)
 

@@ -10,6 +10,7 @@ import pytest
 
 import anycone as ac
 from anycone import experiments as ex
+from anycone.cli import main
 from anycone.experiments.summary import FULL, REDUCED, by_set
 
 SVG = "{http://www.w3.org/2000/svg}"
@@ -121,7 +122,8 @@ def test_a_browser_shows_the_page(tmp_path):
 
 def test_the_convergence_plot_falls_with_the_gap(tmp_path):
     solution = ac.solve(ex.control(2), precision="float64")
-    ex.convergence_plot(solution, tmp_path / "plot.svg")
+    ac.write_solution(solution, saved := tmp_path / "solution.json")
+    assert main(["report", "--convergence", str(saved), "-o", str(tmp_path / "plot.svg")]) == 0
     paths = ElementTree.parse(tmp_path / "plot.svg").iter(SVG + "path")
     curve = next(path.get("d") for path in paths if path.findtext(SVG + "title") == "gap")
     heights = [float(point.split()[1]) for point in curve.split("L")[1:]]

@@ -13,6 +13,7 @@ from numba.core import event
 
 import anycone as ac
 from anycone import experiments as ex
+from anycone.cli import main
 from anycone.experiments import commands, trial
 from anycone.experiments.cases import collect
 from anycone.experiments.rows import Journal
@@ -53,12 +54,7 @@ anycone.solve = misbehaving
 
 
 def command(*words):
-    parser = argparse.ArgumentParser()
-    subparsers = parser.add_subparsers()
-    commands.add_sweep(subparsers)
-    commands.add_report(subparsers)
-    args = parser.parse_args(list(map(str, words)))
-    return args.run(args)
+    return main(list(map(str, words)))
 
 
 def test_two_commands_give_rows_and_a_report_and_a_rerun_adds_only_what_is_new(tmp_path, capsys):
@@ -100,8 +96,8 @@ def test_two_commands_give_rows_and_a_report_and_a_rerun_adds_only_what_is_new(t
     assert command("report", out, "-o", tmp_path / "report.html") == 0
     assert "wrong:" not in capsys.readouterr().out
     assert "epigraph" in (tmp_path / "report.html").read_text()
-    with pytest.raises(ac.InputError, match="replace the rows"):
-        command("report", out, "-o", out)
+    assert command("report", out, "-o", out) == 2
+    assert len(ex.read_rows(out)) == 20
 
 
 def test_a_crash_a_hang_and_a_runaway_are_rows(tmp_path, monkeypatch):
