@@ -57,9 +57,9 @@ def check_format(document: Document, name: str, newest: int) -> None:
 
 
 def field(document: Document, key: str, kind: type = object, default: Any = _REQUIRED) -> Any:
-    """The value under ``key``, which must be of this kind. Null counts as missing."""
+    """The value under ``key``, which must be of this kind. It may be null if the default is."""
     value = document.get(key)
-    if value is None:
+    if value is None and (key not in document or default is None):
         if default is _REQUIRED:
             raise InputError(f'"{key}" is missing')
         return default

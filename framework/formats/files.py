@@ -33,6 +33,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CODE_PAGE = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _CONTROLS = [chr(code) for code in (*range(9), *range(14, 32))]
 
 
@@ -127,7 +130,7 @@ def _expand(data: bytes, module: str) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text with ``\\n`` line ends, from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
+    """Text with ``\\n`` line ends, from UTF-8, UTF-16 or UTF-32. Other bytes are Windows-1252."""
     wide = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if wide is None and data[:2].count(0) == 1:
         wide = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -136,10 +139,7 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError as error:
         if wide:
             raise InputError(f"this is not text: it starts as {wide} but {error.reason}") from None
-        try:
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
+        text = data.decode("utf-8", "surrogateescape").translate(_CODE_PAGE)
     # DOS tools end a file with Ctrl-Z, and some transfers pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\r" in text:

@@ -148,11 +148,11 @@ def lines(problem: Problem, writing: Writing) -> Iterator[str]:
             "sense": problem.sense,
             "constant": _text(problem.constant),
             "cones": [[kind_of(cone), *cone_arguments(cone, _text)] for cone in problem.cones],
+            "root2_rows": [] if marks is None else np.flatnonzero(marks).tolist(),
             "P": matrix_fields(P, _numbers(P.values)),
             "q": _numbers(q),
             "A": matrix_fields(A, _numbers(A.values)),
             "b": _numbers(b),
-            "root2_rows": [] if marks is None else np.flatnonzero(marks).tolist(),
             "variable_names": problem.variable_names,
             "row_names": problem.row_names,
         }

@@ -26,7 +26,17 @@ _BOUNDS = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "LI", "UI", "SC")
 
 def read(data: bytes, reading: Reading) -> Problem:
     """The problem in an MPS file. Fixed columns are tried if blanks do not separate its fields."""
-    text = without_comments(decode(data))
+    text = decode(data)
+    problem = _either_layout(without_comments(text), reading)
+    if problem.sense == 1 and text.startswith("*SENSE:Max"):
+        reading.notes.append(
+            "line 1: a comment says to maximise, as PuLP writes it, but comments are not part of "
+            "the model and the objective is minimised; add the line OBJSENSE MAX to maximise"
+        )
+    return problem
+
+
+def _either_layout(text: str, reading: Reading) -> Problem:
     try:
         return _Model(Words.split(text), reading).problem()
     except LineError as free:

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from anycone.formats.files import LineError
-from anycone.formats.words import Lines, Words, quoted
+from anycone.formats.words import Lines, Words, normalised, quoted
 
 _COMMENT = re.compile(r"\n(?:\*|[ \t]+\*(?=\s|$)|#(?=\s|$))[^\n]*")
 _SYNONYMS = {"OBJSENS": "OBJSENSE", "OBJSENCE": "OBJSENSE", "HESSIAN": "QUADOBJ"}
@@ -41,7 +41,7 @@ def fixed_words(text: str) -> Words:
     words: list[str] = []
     lines: list[int] = []
     name = ""
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(normalised(text).split("\n"), 1):
         fields = line[:72].split()
         if line.startswith(" ") and len(fields) > 1 and "'MARKER'" not in line.upper():
             for start in (14, 39):

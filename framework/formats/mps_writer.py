@@ -17,6 +17,7 @@ from anycone.formats.statement import (
     one_line,
     slack_terms,
 )
+from anycone.formats.words import normalised
 from anycone.problem import INFINITY, Problem
 
 _ROW_TYPES = {"ZeroCone": "E", "NonnegativeCone": "L"}
@@ -84,7 +85,7 @@ def _usable(names: Sequence[str], writing: Writing) -> list[str]:
     """Distinct names, with no blanks, that no reader takes for a comment or a marker."""
     given, chosen = set(names), dict[str, None]()
     for k, name in enumerate(names):
-        new = "".join(c if c.isprintable() and c != " " else "_" for c in name)
+        new = "".join(c if c.isprintable() and c != " " else "_" for c in normalised(name))
         if new[:1] in ("", "*", "$") or new.upper().strip("'\"") in ("MARKER", "CSECTION"):
             new = "_" + new
         while new in chosen or (new != name and new in given):

@@ -36,11 +36,11 @@ def read(data: bytes, reading: Reading) -> Problem:
     words = Words.split(_COMMENT.sub("", text).translate(_PUNCTUATION))
     header = _Header(words)
     n = header.count("the number of variables")
-    at = header.take(header.count("the number of blocks"), "block sizes")
+    at = header.take(blocks := header.count("the number of blocks"), f"{blocks} block sizes")
     sizes = words.integers(at)
     m = sum(triangle(size) if size > 0 else -size for size in sizes.tolist())
     check_declared(m, "rows", len(text), words.line[at[0]] if len(at) else None)
-    q = words.numbers(header.take(n, "objective coefficients"))
+    q = words.numbers(header.take(n, f"{n} objective coefficients"))
     lengths = np.where(sizes > 0, triangle(sizes), -sizes)
     starts = np.cumsum(lengths) - lengths
 
@@ -71,7 +71,7 @@ def read(data: bytes, reading: Reading) -> Problem:
 
 
 def _is_remark(word: str) -> bool:
-    return word[0] not in "0123456789+-.\u2212"
+    return word[0] not in "0123456789+-."
 
 
 class _Header:
@@ -81,7 +81,7 @@ class _Header:
         self.words, self.position = words, 0
 
     def count(self, what: str) -> int:
-        at = self.take(1, f"number, {what}")
+        at = self.take(1, what)
         value = self.words.integers(at)
         self.words.refuse(at, value < 0, f"{what} cannot be {{}}")
         return int(value[0])
@@ -89,10 +89,10 @@ class _Header:
     def take(self, count: int, what: str) -> Ints:
         words, start, stop = self.words, self.position, self.position + count
         if stop > len(words.words):
-            raise words.error(start, f"expected {count} {what}, but the file ends first")
+            raise words.error(start, f"expected {what}, but the file ends first")
         self.position = (
             int(np.searchsorted(words.line, words.line[stop - 1], "right")) if count else stop
         )
         if stop < self.position and not _is_remark(words.words[stop]):
-            raise words.error(start, f"expected {count} {what}, but there are more, or fewer")
+            raise words.error(start, f"expected {what}, but there are more, or fewer")
         return np.arange(start, stop)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import count, repeat
@@ -56,7 +57,7 @@ class Words:
     @classmethod
     def split(cls, text: str) -> Words:
         """The words of ``text``, which blanks separate."""
-        return cls(_pieces(text if text.isascii() else re.sub(r"[^\S\n]", " ", text)))
+        return cls(_pieces(normalised(text)))
 
     def distinct(self, at: Ints) -> tuple[NDArray[Any], Ints]:
         """The different words, and which of them stands at each place."""
@@ -115,7 +116,6 @@ class Words:
         words, which = self.distinct(at)
         floats = _convert(float, words, np.float64)
         if floats is None:
-            words = np.array([word.replace("\u2212", "-") for word in words], dtype=object)
             floats = np.array([_careful_float(word) for word in words])
         # Python reads an exponent of any size, as zero or infinity.
         for k in np.flatnonzero((floats == 0) | np.isinf(floats)):
@@ -134,6 +134,13 @@ class Words:
         """Raise where a key comes for the second time."""
         later, _ = repeats(keys)
         self.refuse(at[later], np.ones(len(later), dtype=bool), message)
+
+
+def normalised(text: str) -> str:
+    """The text with one spelling for each accented letter, and plain spaces and minus signs."""
+    if text.isascii():
+        return text
+    return re.sub(r"[^\S\n\t ]", " ", unicodedata.normalize("NFC", text)).replace("\u2212", "-")
 
 
 def _pieces(text: str) -> Iterator[tuple[list[str], Ints]]:

@@ -111,6 +111,7 @@ def test_sdplib_signs(name, status, objective):
         ("json", "[0, 2]", "[0, 3]", 'in "A": "colptr"'),
         ("json", "Exponential", "Ice", "'IceCone' is not a cone"),
         ("anycone", '"version": 1', '"version": 2', "version 2 .*newer anycone"),
+        ("anycone", '"sense": -1', '"sense": null', '"sense" must be a whole number'),
         ("anycone", '["PSDCone", 2]', '["solve", 2]', "'solve' is not a cone"),
         ("anycone", '["0.1"]', '["one"]', "in \"q\": 'one' is not a number"),
     ],

@@ -24,6 +24,7 @@ SAVED = {
     "utf-16 with no mark": lambda text: text.encode("utf-16-be"),
     "utf-32": lambda text: text.encode("utf-32"),
     "code page": lambda text: text.encode("cp1252"),
+    "one stray byte": lambda text: text.encode().replace("È".encode(), b"\xc8", 1),
     "crlf": lambda text: text.replace("\n", "\r\n") + "\x1a",
     "cr": lambda text: text.replace("\n", "\r"),
     "tabs": lambda text: re.sub(" +", "\t", text),
@@ -36,6 +37,7 @@ SAVED = {
     "xz": lambda text: lzma.compress(text.encode()),
 }
 TYPED = {
+    "one split accent": lambda text: text.replace("È", "E\u0300", 1),
     "lower case": str.lower,
     "no-break spaces": lambda text: text.replace(" ", "\xa0"),
     "minus signs": lambda text: re.sub(r"-(?=\d)", "\u2212", text),

@@ -75,7 +75,7 @@ def test_an_unknown_precision_comes_back_as_fractions(changed):
         ({"status": "fine"}, "'fine' is not a status"),
         ({"x": ["1", "one"]}, "in \"x\": 'one' is not a number"),
         ({"z": []}, "equally long"),
-        ({"objective": None}, '"objective" is missing'),
+        ({"objective": None}, 'in "objective"'),
         ({"precision": "mpfr:1000000", "x": ["1"] * 100_000}, "limit"),
     ],
 )
