@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -34,10 +35,8 @@ class Precision(ABC):
     def array(self, values: Any) -> Array:
         """A new vector from an ``ExactVector``, a float array or numbers, each rounded once."""
         exact = ExactVector.of(values)
-        result = np.empty(len(exact), dtype=self.dtype)
         given = exact.floats.tolist() if exact.source is None else exact.rationals()
-        result[:] = [self.scalar(value) for value in given]
-        return result
+        return np.fromiter(map(self.scalar, given), self.dtype, len(exact))
 
     def zeros(self, shape: int | tuple[int, ...]) -> Array:
         """A new array of zeros."""
@@ -57,7 +56,8 @@ class Precision(ABC):
         """A new array of this precision, from one of ``source``."""
         if source == self:
             return array.copy()
-        return self.array(source.numbers(array).ravel()).reshape(array.shape)
+        given = source.numbers(array).ravel().tolist()
+        return np.fromiter(map(self.scalar, given), self.dtype, array.size).reshape(array.shape)
 
     def active(self) -> AbstractContextManager[Any]:
         """A context inside which this thread's arithmetic on these numbers has ``bits`` bits."""
@@ -70,8 +70,9 @@ class Precision(ABC):
 
     def eps_power(self, numerator: int, denominator: int) -> Scalar:
         """The power of two nearest to eps^(numerator/denominator)."""
-        with self.active():
-            return self.scalar(2) ** -round((self.bits - 1) * numerator / denominator)
+        exponent = -round((self.bits - 1) * numerator / denominator)
+        # Within float64's range this spares small solves the import of rationals.
+        return self.scalar(2.0**exponent if abs(exponent) < 1000 else Fraction(2) ** exponent)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Precision) and self.name == other.name

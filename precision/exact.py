@@ -27,8 +27,13 @@ def rational(value: Any) -> Any:
 
     Infinities and NaN come back as floats. Raises InputError for anything else.
     """
-    from gmpy2 import mpq, mpz
+    import gmpy2
 
+    mpq, mpz = gmpy2.mpq, gmpy2.mpz
+    if type(value) is mpq:
+        return value
+    if isinstance(value, float | int):
+        return mpq(value) if abs(value) < math.inf else float(value)
     if isinstance(value, str | Decimal):
         text = str(value).strip()
         if match := _DECIMAL.fullmatch(text):
@@ -60,7 +65,9 @@ def rational(value: Any) -> Any:
 def nearest_float(value: Any) -> float:
     """The float64 nearest to any real number or numeral; infinite beyond the range."""
     if isinstance(value, float):
-        return value
+        return float(value)
+    if type(value) is int and abs(value) < 2**53:
+        return float(value)
     exact = rational(value)
     if isinstance(exact, float):
         return exact
@@ -100,7 +107,7 @@ class ExactVector:
         if all(isinstance(v, float) or (type(v) is int and abs(v) < 2**53) for v in source):
             return cls(source.astype(np.float64))
         floats = np.array([nearest_float(v) for v in source], dtype=np.float64)
-        # mpmath numbers of a private context cannot be pickled; rationals can.
+        # Rationals can be hashed and pickled, whatever the numbers were.
         source[:] = [v if isinstance(v, str) else rational(v) for v in source]
         return cls(floats, source)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from anycone.precision.base import Precision
-from anycone.precision.exact import ExactVector, nearest_float
+from anycone.precision.exact import ExactVector, nearest_float, rational
 from anycone.precision.scalar import Array, Scalar
 
 
@@ -20,10 +20,29 @@ class HardwareFloat(Precision):
         self.bits = np.finfo(self.dtype).nmant + 1
 
     def scalar(self, value: Any) -> Scalar:
-        return float(self.dtype.type(nearest_float(value)))
+        return nearest_float(value) if self.bits == 53 else float(self.array([value])[0])
 
     def array(self, values: Any) -> Array:
-        return ExactVector.of(values).floats.astype(self.dtype)
+        exact = ExactVector.of(values)
+        result = self._rounded(exact.floats)
+        if exact.source is not None and self.bits < 53:
+            # A float64 halfway between two float32s hides which side the exact value was on.
+            with np.errstate(invalid="ignore", over="ignore"):
+                other = 2 * exact.floats - result
+            for i in np.flatnonzero((other != result) & (self._rounded(other) == other)):
+                given, middle = exact[i : i + 1].rationals()[0], rational(exact.floats[i])
+                if given != middle and (given > middle) == (other[i] > result[i]):
+                    result[i] = other[i] if np.isfinite(other[i]) else result[i]
+        return result
+
+    def convert(self, array: Array, source: Precision) -> Array:
+        return self._rounded(array if isinstance(source, HardwareFloat) else source.floats(array))
+
+    def _rounded(self, floats: Array) -> Array:
+        if floats.itemsize <= self.dtype.itemsize:
+            return floats.astype(self.dtype, order="C")
+        with np.errstate(over="ignore"):
+            return floats.astype(self.dtype, order="C")
 
 
 FLOAT32 = HardwareFloat("float32")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import operator
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,92 +11,95 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import types
-from numba.core import event, ir
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import OmittedArg
+from numba.core.imputils import lower_builtin
 from numba.core.registry import CPUDispatcher
-from numba.core.typing.templates import AbstractTemplate, infer, infer_global
-from numba.core.untyped_passes import LiteralUnroll
-from numba.extending import intrinsic, overload
+from numba.core.typing.templates import AbstractTemplate, fold_arguments, infer_global
 
-from anycone.precision.cache import KernelCache
+from anycone.precision import cache, linking
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _MACHINE_NUMBERS = (int, float, np.generic)
-_ARITHMETIC = {
-    getattr(operator, prefix + name)
-    for name in ("add", "sub", "mul", "truediv")
-    for prefix in ("", "i")
-}
 
 
-@intrinsic
-def _narrow(typing_context: Any, value: Any, other: Any) -> Any:
-    """``value`` as float32 if it is an integer beside a float32, or ``other`` is None."""
-    weak = isinstance(value, types.Integer) and other == types.float32
-    result = types.float32 if weak or other == types.none else value
+def _function_type(function: Any, rule: Callable[[Any, Any], Any]) -> Any:
+    class Template(AbstractTemplate):
+        key = staticmethod(function)
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        converted = context.cast(builder, args[0], value, result)
-        context.nrt.incref(builder, result, converted)
-        return converted
+        def generic(self, args: Any, keywords: Any) -> Any:
+            # Numba would compile a callee afresh for each constant that it is given.
+            plain = {name: types.unliteral(kind) for name, kind in keywords.items()}
+            return rule(tuple(map(types.unliteral, args)), plain)
 
-    return result(value, other), build
+    return types.Function(Template)
 
 
-def _holds_float32(kind: Any) -> bool:
-    parts = getattr(kind, "types", ())
-    return getattr(kind, "dtype", kind) == types.float32 or any(map(_holds_float32, parts))
+def typed_as(function: Any) -> Callable[[F], F]:
+    """Decorate a rule that maps the argument types of ``function`` to a signature, or to None.
+
+    Together with ``lower_builtin`` this defines a primitive, which costs no compile of its own.
+    """
+
+    def register(rule: F) -> F:
+        kind = _function_type(function, lambda args, keywords: None if keywords else rule(*args))
+        infer_global(function, kind)
+        return rule
+
+    return register
 
 
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _KeepFloat32(FunctionPass):
-    """Numba widens ``2 * x`` to float64. Give integers and float arguments NumPy's weak rule."""
+class Callee:
+    """A function as kernels call it: each takes in its own copy, for LLVM to inline."""
 
-    _name = "anycone_keep_float32"
+    def __init__(self, function: Any, fused: bool = False) -> None:
+        self._function, self._fused = function, fused
+        function.compiled_from_source = True
 
-    def __init__(self) -> None:
-        FunctionPass.__init__(self)
+    def _unit(self, args: Any) -> Any:
+        from anycone.precision.compiler import callee
 
-    def run_pass(self, state: Any) -> bool:
-        if not any(map(_holds_float32, state.args)):
-            return False
-        for block in state.func_ir.blocks.values():
-            statements, block.body = block.body, []
-            for statement in statements:
-                if isinstance(statement, ir.Assign):
-                    self._rewrite(state, block, statement)
-                block.body.append(statement)
-        return True
+        return callee(self._function, tuple(args), self._fused)
 
-    @staticmethod
-    def _rewrite(state: Any, block: Any, statement: Any) -> None:
-        value, place = statement.value, statement.loc
+    def type(self, args: Any, keywords: Any) -> Any:
+        """The signature of a call."""
+        parameters = inspect.signature(self._function)
+        given, default = (lambda i, p, kind: kind), (lambda i, p, value: types.Omitted(value))
+        starred = lambda i, p, kinds: types.StarArgTuple(kinds)  # noqa: E731
+        args = fold_arguments(parameters, args, keywords, given, default, starred)
+        return self._unit(args).signature.replace(pysig=parameters)
 
-        def emit(expression: Any) -> Any:
-            variable = block.scope.redefine("$narrow", place)
-            block.body.append(ir.Assign(expression, variable, place))
-            state.func_ir._definitions[variable.name] = [expression]
-            return variable
-
-        def narrowed(operand: Any, other: Any) -> Any:
-            function = emit(ir.Global("_narrow", _narrow, place))
-            return emit(ir.Expr.call(function, [operand, other], (), place))
-
-        if isinstance(value, ir.Arg) and state.args[value.index] == types.float64:
-            statement.value = narrowed(emit(value), emit(ir.Const(None, place)))
-            state.func_ir._definitions[statement.target.name] = [statement.value]
-        elif getattr(value, "op", "") in ("binop", "inplace_binop") and value.fn in _ARITHMETIC:
-            value.lhs, value.rhs = narrowed(value.lhs, value.rhs), narrowed(value.rhs, value.lhs)
+    def lower(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Emit a call."""
+        unit = self._unit(signature.args)
+        context.add_linking_libs([unit.library])
+        return context.call_internal(builder, unit.fndesc, signature, args)
 
 
-class _Pipeline(CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_KeepFloat32, LiteralUnroll)
-        passes.finalize()
-        return [passes]
+def call_as(function: Any, callee: Any) -> Any:
+    """Let kernels call ``function``, through the ``type`` and ``lower`` of ``callee``."""
+    kind = _function_type(function, callee.type)
+    infer_global(function, kind)
+    lower_builtin(function, types.VarArg(types.Any))(callee.lower)
+    return kind
+
+
+def load(function: Any, args: Any, result: Any = None) -> tuple[Any, linking.Code]:
+    """One signature of ``function``, from the disk cache or the compiler: its entry and code."""
+    with global_compiler_lock:
+        path = cache.locate(function, args, result)
+        code = cache.read(path) if path else None
+        if code is None:
+            details = {"dispatcher": function, "args": args, "return_type": result, "anycone": True}
+            with event.trigger_event("numba:compile", data=details):
+                from anycone.precision.compiler import build
+
+                code = build(function, args, result)
+            if path and code.portable:
+                cache.write(path, code)
+        return linking.load(code, function), code
 
 
 def _holds_objects(value: Any) -> bool:
@@ -108,26 +111,39 @@ def _holds_objects(value: Any) -> bool:
 
 
 class Kernel(CPUDispatcher):
-    """A function that is compiled for machine numbers and interpreted for object numbers."""
+    """A function that is compiled for machine numbers and interpreted for object numbers.
+
+    Numba's dispatcher picks the compiled signature; everything behind that choice is ours.
+    """
 
     def __init__(self, function: FunctionType) -> None:
-        options = {"nopython": True, "nogil": True, "error_model": "numpy"}
-        options["no_cfunc_wrapper"] = True
-        super().__init__(function, targetoptions=options, pipeline_class=_Pipeline)
-        self._cache = KernelCache(function)
+        super().__init__(function, targetoptions={"nopython": True})
+        self.entries: dict[Any, Any] = {}
+        self._as_callee = call_as(function, Callee(function))
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._as_callee
 
     def typeof_pyval(self, value: Any) -> Any:
         # Numba would take far longer to find that it has no type for these.
         return types.pyobject if _holds_objects(value) else super().typeof_pyval(value)
 
-    def get_call_template(self, args: Any, keywords: Any) -> Any:
-        # Numba would compile a callee afresh for each constant that it is given.
-        return super().get_call_template(tuple(map(types.unliteral, args)), keywords)
+    def _with_defaults(self, *args: Any) -> Any:
+        return self.py_func(*(a.value if isinstance(a, OmittedArg) else a for a in args))
 
-    def _compile_for_args(self, *args: Any, **keywords: Any) -> Any:
+    def _compile_for_args(self, *args: Any) -> Any:
         if _holds_objects(args):
-            return self.py_func
-        return super()._compile_for_args(*args, **keywords)
+            return self._with_defaults if self.py_func.__defaults__ else self.py_func
+        kinds = tuple(
+            types.Omitted(a.value) if isinstance(a, OmittedArg) else self.typeof_pyval(a)
+            for a in args
+        )
+        with global_compiler_lock:
+            if kinds not in self.entries:
+                self.entries[kinds] = load(self.py_func, kinds)[0]
+                self._insert([kind._code for kind in kinds], self.entries[kinds], False)
+        return self.entries[kinds]
 
 
 def kernel(function: F) -> F:
@@ -137,28 +153,8 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Let kernels call ``function``. Called from Python it stays plain Python, at no cost."""
-    options = {"error_model": "numpy", "pipeline_class": _Pipeline, "no_cfunc_wrapper": True}
-    overload(function, jit_options=options, strict=False)(lambda *args, **keywords: function)
+    call_as(function, Callee(function))
     return function
-
-
-def typed_as(function: Any) -> Callable[[F], F]:
-    """Decorate a rule that maps the argument types of ``function`` to a signature, or to None.
-
-    Together with ``lower_builtin`` this defines a primitive, which costs no compile of its own.
-    """
-
-    def register(rule: F) -> F:
-        class Template(AbstractTemplate):
-            key = function
-
-            def generic(self, args: Any, keywords: Any) -> Any:
-                return None if keywords else rule(*map(types.unliteral, args))
-
-        infer_global(function, types.Function(infer(Template)))
-        return rule
-
-    return register
 
 
 class _FirstCompile(event.Listener):
@@ -167,7 +163,7 @@ class _FirstCompile(event.Listener):
         self._thread = threading.get_ident()
 
     def on_start(self, started: Any) -> None:
-        ours = isinstance(started.data["dispatcher"], Kernel)
+        ours = started.data.get("anycone", False)
         if ours and self._pending and threading.get_ident() == self._thread:
             self._pending.pop()()
 

@@ -11,10 +11,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, models, register_model
 
-from anycone.precision import vectors, words
-from anycone.precision.kernel import typed_as
+from anycone.precision import words
 from anycone.precision.multiword_type import Multiword, apply, pack, unpack
 from anycone.precision.routine import routine
 from anycone.precision.scalar import Array, Scalar, like
@@ -252,17 +251,4 @@ def rotate(n: int, c: Scalar, s: Scalar, x: Array, i: int, j: int) -> None:
         store(x, j + p, 1, 0, stop, settle(add_product(product(v, c), u, -s)))
 
 
-def _serve(function: Any) -> Any:
-    """Make ``function`` the multi-word form of its namesake in ``vectors``."""
-    served, general = routine(function, __name__), getattr(vectors, function.__name__)
-    state = served.routine
-
-    @typed_as(general)
-    def rule(*kinds: Any) -> Any:
-        return state.type(*kinds) if isinstance(state.number(kinds), Multiword) else None
-
-    lower_builtin(general, types.VarArg(types.Any))(state.lower)
-    return served
-
-
-dot, axpy, rotate = map(_serve, (dot, axpy, rotate))
+dot, axpy, rotate = (routine(function, __name__) for function in (dot, axpy, rotate))

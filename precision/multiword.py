@@ -8,7 +8,7 @@ import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.precision import elementary, lanes  # noqa: F401  (they register compiled forms)
+from anycone.precision import elementary  # noqa: F401  (it registers the compiled forms)
 from anycone.precision.base import Precision
 from anycone.precision.exact import ExactVector
 from anycone.precision.hardware import HardwareFloat
@@ -38,6 +38,9 @@ class MultiwordFloat(Precision):
         self.name, self.bits, self.dtype = name, number.precision, number.storage
         self._number = number
         self._as_words = np.dtype((np.float64, self.dtype.itemsize // 8))
+
+    def __reduce__(self) -> Any:
+        return MultiwordFloat, (self.name, self._number)
 
     def words(self, array: Array) -> NDArray[np.float64]:
         """A view of ``array`` with one more axis, along which the words lie."""

@@ -149,27 +149,6 @@ for _name, _relation in {
     _define([getattr(operator, _name)], 2, _compare(_relation), types.boolean)
 
 
-def _define_extreme(function: Any, relation: str) -> None:
-    @typed_as(function)
-    def rule(*kinds: Any) -> Any:
-        number, _ = _operands(*kinds)
-        return number(*[number] * len(kinds)) if number and len(kinds) > 1 else None
-
-    @lower_builtin(function, Multiword, types.VarArg(Multiword))
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        best = args[0]
-        for value in args[1:]:
-            better = _compare(relation)(builder, signature.return_type.count, value, best)
-            best = pack(
-                builder, words.select(better, unpack(builder, value), unpack(builder, best))
-            )
-        return best
-
-
-_define_extreme(min, "<")
-_define_extreme(max, ">")
-
-
 @lower_cast(types.Float, Multiword)
 @lower_cast(types.Boolean, Multiword)
 @lower_cast(types.Integer, Multiword)

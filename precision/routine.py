@@ -11,10 +11,9 @@ import numpy as np
 from numba import typeof, types
 from numba.core import cgutils
 from numba.core.errors import TypingError
-from numba.extending import lower_builtin
 
 from anycone.precision import linking
-from anycone.precision.kernel import F, Kernel, typed_as
+from anycone.precision.kernel import F, call_as, load
 from anycone.precision.registry import get_precision
 
 
@@ -39,12 +38,11 @@ class _Routine:
         return kinds[self._result](*(kinds[role] for role in self._roles))
 
     def compiled(self, number: Any) -> Any:
-        """Numba's compile result for this number type."""
+        """The entry from Python and the code, for this number type."""
         if number not in self._compiled:
             family = "hardware" if isinstance(number, types.Float) else "multiword"
-            dispatcher, signature = Kernel(self._variant(family)), self._signature(number)
-            dispatcher.compile(signature)
-            self._compiled[number] = dispatcher.overloads[signature.args]
+            wanted = self._signature(number)
+            self._compiled[number] = load(self._variant(family), wanted.args, wanted.return_type)
         return self._compiled[number]
 
     def call(self, args: tuple[Any, ...]) -> Any:
@@ -57,11 +55,13 @@ class _Routine:
     def _entry(self, model: Any) -> Callable[..., Any]:
         if model.dtype.hasobject:
             return functools.partial(self._interpret, self._variant("object"))
-        run = self.compiled(typeof(model).dtype).entry_point
+        run = self.compiled(typeof(model).dtype)[0]
         dtype, name = model.dtype, self._function.__name__
         arrays = [i for i, role in enumerate(self._roles) if role == "Array"]
 
         def checked(*args: Any) -> Any:
+            if len(args) != len(self._roles):
+                raise TypeError(f"{name} takes {len(self._roles)} arguments")
             for i in arrays:
                 if args[i].dtype != dtype or args[i].ndim != 1 or not args[i].flags.c_contiguous:
                     raise TypeError(f"{name} takes contiguous vectors of one number type")
@@ -79,8 +79,10 @@ class _Routine:
         """The number type of a call with arguments of these Numba types."""
         return getattr(kinds[self._model], "dtype", kinds[self._model])
 
-    def type(self, *given: Any) -> Any:
+    def type(self, given: Any, keywords: Any) -> Any:
         """The signature of a call from a kernel. Flags, sizes and factors are cast to it."""
+        if keywords:
+            raise TypingError("a routine takes positional arguments")
         number = self.number(given)
         wanted = self._signature(number)
         kinds = []
@@ -115,8 +117,7 @@ class _Routine:
 
 def _address(home: str, name: str, precision: str) -> int:
     number = typeof(get_precision(precision).zeros(1)).dtype
-    result = getattr(import_module(home), name).routine.compiled(number)
-    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    return linking.address(getattr(import_module(home), name).routine.compiled(number)[1])
 
 
 def routine(function: F, home: str, tuned: Mapping[str, str] | None = None) -> F:
@@ -133,6 +134,5 @@ def routine(function: F, home: str, tuned: Mapping[str, str] | None = None) -> F
         return state.call(args)
 
     call.routine = state  # type: ignore[attr-defined]
-    typed_as(call)(state.type)
-    lower_builtin(call, types.VarArg(types.Any))(state.lower)
+    call_as(call, state)
     return cast(F, call)

@@ -6,9 +6,12 @@ NumPy, which beats an interpreted loop; the multi-word types bring their own vec
 
 from __future__ import annotations
 
-from numba import types, uintp
-from numba.extending import overload
+from importlib import import_module
+from typing import Any
 
+from numba import types, uintp
+
+from anycone.precision.kernel import Callee, call_as
 from anycone.precision.scalar import Array, Scalar, like
 
 
@@ -30,34 +33,41 @@ def rotate(n: int, c: Scalar, s: Scalar, x: Array, i: int, j: int) -> None:
     u[:], v[:] = u * c + v * s, v * c - u * s
 
 
-_OPTIONS = {"forceinline": True, "fastmath": {"contract"}, "_nrt": False}
+def _dot(n: int, x: Array, i: int, x_step: int, y: Array, j: int, y_step: int) -> Scalar:
+    total = like(x, 0)
+    for p in range(n):
+        total += x[uintp(i + p * x_step)] * y[uintp(j + p * y_step)]
+    return total
 
 
-@overload(dot, jit_options=_OPTIONS, strict=False)
-def _dot(n, x, i, x_step, y, j, y_step):  # type: ignore[no-untyped-def]
-    def loop(n, x, i, x_step, y, j, y_step):  # type: ignore[no-untyped-def]
-        total = like(x, 0)
-        for p in range(n):
-            total += x[uintp(i + p * x_step)] * y[uintp(j + p * y_step)]
-        return total
-
-    return loop if isinstance(x.dtype, types.Float) else None
+def _axpy(n: int, alpha: Scalar, x: Array, i: int, y: Array, j: int) -> None:
+    for p in range(n):
+        y[uintp(j + p)] += alpha * x[uintp(i + p)]
 
 
-@overload(axpy, jit_options=_OPTIONS, strict=False)
-def _axpy(n, alpha, x, i, y, j):  # type: ignore[no-untyped-def]
-    def loop(n, alpha, x, i, y, j):  # type: ignore[no-untyped-def]
-        for p in range(n):
-            y[uintp(j + p)] += alpha * x[uintp(i + p)]
-
-    return loop if isinstance(x.dtype, types.Float) else None
+def _rotate(n: int, c: Scalar, s: Scalar, x: Array, i: int, j: int) -> None:
+    for p in range(n):
+        u, v = x[uintp(i + p)], x[uintp(j + p)]
+        x[uintp(i + p)], x[uintp(j + p)] = c * u + s * v, c * v - s * u
 
 
-@overload(rotate, jit_options=_OPTIONS, strict=False)
-def _rotate(n, c, s, x, i, j):  # type: ignore[no-untyped-def]
-    def loop(n, c, s, x, i, j):  # type: ignore[no-untyped-def]
-        for p in range(n):
-            u, v = x[uintp(i + p)], x[uintp(j + p)]
-            x[uintp(i + p)], x[uintp(j + p)] = c * u + s * v, c * v - s * u
+class _ByNumberType:
+    """Sends a kernel's call to an inlined loop for floats, and to ``lanes`` for the other types."""
 
-    return loop if isinstance(x.dtype, types.Float) else None
+    def __init__(self, name: str, loop: Any) -> None:
+        self._name, self._loop = name, Callee(loop, fused=True)
+
+    def _callee(self, args: Any) -> Any:
+        if isinstance(next(a.dtype for a in args if isinstance(a, types.Array)), types.Float):
+            return self._loop
+        return getattr(import_module(f"{__package__}.lanes"), self._name).routine
+
+    def type(self, args: Any, keywords: Any) -> Any:
+        return self._callee(args).type(args, keywords)
+
+    def lower(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return self._callee(signature.args).lower(context, builder, signature, args)
+
+
+for _function, _loop in ((dot, _dot), (axpy, _axpy), (rotate, _rotate)):
+    call_as(_function, _ByNumberType(_function.__name__, _loop))

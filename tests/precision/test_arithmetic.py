@@ -1,4 +1,4 @@
-"""Arithmetic and elementary functions of every precision, in kernels and in Python, against mpmath."""
+"""Arithmetic and functions of every precision, compiled and interpreted, against mpmath."""
 
 import itertools
 import math
