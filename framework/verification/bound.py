@@ -42,6 +42,8 @@ class Bound:
     def __init__(self, side: Side) -> None:
         self.side = side
         self.anchor: Rationals | None = None
+        self.efforts = list(EFFORTS)
+        """Those that the search for an anchor has not yet spent."""
 
     def offer(self, v: Rationals | None) -> bool:
         """Whether v is proved feasible as it stands."""

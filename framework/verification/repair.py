@@ -71,7 +71,7 @@ def repair(
             break
     if not size:
         return v
-    slack = 4 + (start - magnitude(size)) / 2
+    slack = 4 + max(start - magnitude(size), magnitude(largest(v) / size) - 30) / 2
     change = solve_exactly(equations, list(residual), np.log2(weights).tolist(), slack, tick)
     if change is None:
         return None

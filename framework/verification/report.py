@@ -37,7 +37,7 @@ class Report:
     refuted: bool
     """The claimed status is proved false, or the claimed objective off by more than ``tol``."""
     digits: int | float
-    """The proved significant digits of the claimed objective; infinite if it is exact."""
+    """The claimed objective's proved digits (decimal places, if the optimum may be zero)."""
     measured: Measurement
     """The errors of the answer's own vectors."""
     tol: Fraction
@@ -167,7 +167,7 @@ class Report:
             text = decimal_text(self.exact, 20)
             if Fraction(text) == self.exact:
                 return f"Proved: the optimal value is exactly {text}."
-            ratio = ratio_text(self.exact) if is_short(self.exact) else "a known ratio"
+            ratio = ratio_text(self.exact) if is_short(self.exact) else "a long fraction"
             return f"Proved: the optimal value is exactly {ratio}, about {text}."
         if len(self.reasons) == 2:
             return "Nothing is proved about the optimal value."
@@ -195,9 +195,10 @@ class Report:
             return f"Refuted: {claimed} cannot be optimal, since no finite value is."
         allowed = self.tol * max(1, abs(value))
         finite = [v for v in (self.lower, self.upper) if isinstance(v, Fraction)]
+        absolute = len(finite) == 2 and self.lower <= 0 <= self.upper
         if len(finite) == 2:
             error = max(abs(value - v) for v in finite)
-            size = 1 if self.lower <= 0 <= self.upper else min(map(abs, finite))
+            size = 1 if absolute else min(map(abs, finite))
             self.digits = max(0, exponent(mpq(size / error))) if error else math.inf
         if not self.lower <= value <= self.upper:
             off = min(abs(value - v) for v in finite)
@@ -205,8 +206,9 @@ class Report:
                 self.refuted = True
                 return f"Refuted: {claimed} is off by at least {decimal_text(off, 2, -1)}."
         count = "all" if self.digits == math.inf else self.digits
-        proved = f"{count} {'digit' if count == 1 else 'digits'} of {claimed}"
-        proved += " is proved" if count == 1 else " are proved"
+        noun = "decimal place" if absolute else "digit"
+        plural, verb = ("", "is") if count == 1 else ("s", "are")
+        proved = f"{count} {noun}{plural} of {claimed} {verb} proved"
         if len(finite) < 2 or error > allowed:
             return f"Undecided: {proved}."
         own = self.measured

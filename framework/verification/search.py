@@ -134,6 +134,9 @@ class Search:
             if x is not None and z is not None:
                 self.point, self.usable = answer.vectors, True
             return x is not None and z is not None
+        if kind in self.ledger.witnesses:
+            # That side is proved feasible, so whatever stopped the solver lies on the other.
+            kind = "dual" if kind == "primal" else "primal"
         if kind not in self.ledger.witnesses and ROLES[kind] not in self.ledger.witnesses:
             certificate = Certificate(self.ledger, kind)
             if not certificate.attempt(answer.vectors) and kind not in self.tried:
@@ -155,26 +158,30 @@ class Search:
 
     def _enclose(self) -> None:
         fresh = self.usable
-        for level, effort in enumerate(EFFORTS):
+        for level in range(len(EFFORTS)):
             if level:
                 fresh = self._resolve(f"1e{exponent(self.goal) + 3 - 6 * level}")
             for turn, bound in enumerate(self.bounds.values()):
                 if fresh and not self._close_enough():
                     with self.clock.share(1 if turn else 0.6):
-                        self._improve(bound, effort)
+                        self._improve(bound, level)
             if self._close_enough() or ("dual" not in self.bounds and self.ledger.values):
                 return
 
-    def _improve(self, bound: Bound, effort: Any) -> None:
-        side = bound.side
+    def _improve(self, bound: Bound, level: int) -> None:
+        side, effort = bound.side, EFFORTS[level]
         if (v := side.unknowns(self.point)) is None:
             return
-        size = self._size(side.cost(v))
+        size, best = self._size(cost := side.cost(v)), self.ledger.values.get(side.role)
+        if best is not None and abs(best - cost) <= self.goal * size / 4:
+            return
         resolution = size * min(self.goal / 100, self.error)
         if not bound.attempt(v, resolution) and bound.anchor is None:
-            if not bound.find_anchor(effort, self._shift(side.dual, effort.loss * size)):
-                return
-            bound.attempt(v, resolution)
+            while bound.anchor is None and len(bound.efforts) + level >= len(EFFORTS):
+                spent = bound.efforts.pop(0)
+                bound.find_anchor(spent, self._shift(side.dual, spent.loss * size))
+            if bound.anchor is not None:
+                bound.attempt(v, resolution)
         if side.face.whole or self._close_enough():
             return
         # Off the face an answer gains about the root of its residual; on it, nothing.
