@@ -13,10 +13,15 @@ THREADED_FLOPS = 2e7
 """With fewer multiply-adds in float64, handing work to threads costs more than it saves."""
 
 
+def _effort(precision: Precision) -> float:
+    """Roughly the time of a multiply-add, against float64's."""
+    return 1000 if precision.dtype.hasobject else max(precision.dtype.itemsize / 8, 1) ** 3.5
+
+
 def _wants_panels(elimination: Elimination, precision: Precision) -> bool:
     """Whether the columns are long enough, and many enough, for matrix products to pay."""
-    length = 48 if precision.dtype.hasobject else 8
-    return elimination.flops > max(length * elimination.entries, 5e4)
+    length = 48 if precision.dtype.hasobject else 15 if _effort(precision) == 1 else 8
+    return elimination.flops > max(length * elimination.entries, 2e5)
 
 
 class Native(LinearSolver):
@@ -34,7 +39,7 @@ class Native(LinearSolver):
         return working
 
     def analyse(self, pattern: Pattern, precision: Precision, options: FactorOptions) -> None:
-        elimination = elimination_of(pattern, options)
+        elimination = elimination_of(pattern, options, _effort(precision))
         self.factor_entries, self.factor_flops = elimination.entries, elimination.flops
         panels = _wants_panels(elimination, precision)
         self._method = _build(pattern, elimination, precision, options, panels)
@@ -70,6 +75,8 @@ def _build(
         return Simplicial(structure, pattern.signs, precision)
     from anycone.backends.supernodal import Supernodal
 
-    # Interpreted kernels hold the GIL. A multiply-add costs about the square of a number's length.
-    shared = not precision.dtype.hasobject and elimination.flops * (size / 8) ** 2 > THREADED_FLOPS
+    # Interpreted kernels hold the GIL.
+    shared = (
+        not precision.dtype.hasobject and elimination.flops * _effort(precision) > THREADED_FLOPS
+    )
     return Supernodal(structure, pattern.signs, precision, options.threads if shared else 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from anycone.precision.errors import TooLargeError
 
 ORDERINGS = ("auto", "amd", "metis")
 MAX_EDGES = 2**31 - 1
+_AMD_DENSE_COUNT = 6
 
 
 class Graph(NamedTuple):
@@ -46,14 +48,16 @@ def _mirror(starts: Index, rows: Index, first: Index, neighbours: Index, sources
 
 
 def graph_of(pattern: Pattern) -> Graph:
-    """The adjacency graph of ``pattern``."""
+    """The adjacency graph of ``pattern``, built once."""
+    if "graph" in pattern.analyses:
+        return pattern.analyses["graph"]
     edges = 2 * (len(pattern.rows) - pattern.order)
     if edges > MAX_EDGES:
         raise TooLargeError(f"the matrix has {edges:,} entries; orderings take {MAX_EDGES:,}")
     first = np.zeros(pattern.order + 2, np.uint32)
     neighbours, sources = np.empty(edges, np.uint32), np.empty(edges, np.uint32)
     _mirror(pattern.starts, pattern.rows, first, neighbours, sources)
-    return Graph(first[:-1], neighbours, sources)
+    return pattern.analyses.setdefault("graph", Graph(first[:-1], neighbours, sources))
 
 
 @functools.cache
@@ -67,17 +71,29 @@ def _amd_order() -> Any:
     return function
 
 
-def minimum_degree(graph: Graph) -> Index:
-    """The vertices in approximate minimum degree order; those of degree over 10√n come last."""
+def dense_degree(n: int) -> float:
+    """The degree above which AMD, by default, calls a vertex dense."""
+    return max(10 * math.sqrt(n), 16)
+
+
+def minimum_degree(graph: Graph, dense: float | None = None) -> Index:
+    """The vertices in approximate minimum degree order.
+
+    Those whose degree is over ``dense`` are left out of it, and follow by ascending degree.
+    """
     n = len(graph.starts) - 1
     if not len(graph.neighbours):
         return np.arange(n, dtype=np.uint32)
     if (amd_order := _amd_order()) is None:  # a build that hides its C symbols
         return nested_dissection(graph)
-    order = np.empty(n, np.uint32)
+    order, info = np.empty(n, np.uint32), (ctypes.c_double * 20)()
+    control = (ctypes.c_double * 5)((dense or dense_degree(n)) / math.sqrt(n), 1)
     addresses = (array.ctypes.data for array in (graph.starts, graph.neighbours, order))
-    if amd_order(n, *addresses, None, None) < 0:
+    if amd_order(n, *addresses, control, info) < 0:
         raise TooLargeError(f"there is not enough memory to order a matrix of order {n:,}")
+    if count := int(info[_AMD_DENSE_COUNT]):
+        last = order[n - count :]
+        last[:] = last[np.argsort(graph.starts[last + 1] - graph.starts[last], kind="stable")]
     return order
 
 

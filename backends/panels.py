@@ -11,16 +11,27 @@ from anycone.precision import Index, helper, kernel
 
 MAX_WIDTH = 128
 """Wider supernodes are cut, so that little above the diagonal is stored and threads can share."""
-SIBLING_WIDTH = 32
-SHORT_COLUMN, LONG_COLUMN = 12, 64
+SIBLING_WIDTH = 24
+SHORT_COLUMN, LONG_COLUMN = 16, 96
 """A short column never starts a panel. A long one is always in one, or its targets fill memory."""
 
 
 @helper
 def _panel_cost(width: float, below: float) -> float:
-    """The time for a panel's share of one factorisation and its solves, in scalar multiply-adds."""
-    products = width * (below * (below + width) / 2 + width * width / 6)
-    return products / 12 + 4 * width * (below + width / 2) + below * (below / 2 + 30) + 400
+    """The time for a panel's share of one factorisation and its solves, in scalar multiply-adds.
+
+    The weights are fitted: its own elimination is slower than its product with itself, which
+    must then be scattered, and every stored entry is read by each solve.
+    """
+    own, stored = width * width * (below + width / 3) / 2, width * (below + width / 2)
+    return (
+        0.8 * own
+        + below * below * (0.1 * width + 0.6)
+        + 10 * stored
+        + 20 * below
+        + 50 * width
+        + 500
+    )
 
 
 @kernel
@@ -35,7 +46,7 @@ def _amalgamate(parent: Index, counts: Index, group: Index, work: NDArray[np.flo
         group[j] = j
         width[j] += 1
         below[j] = counts[j]
-        scalar_cost[j] += below[j] * (below[j] / 2 + 15)
+        scalar_cost[j] += below[j] * (below[j] / 2 + 8)
         if counts[j] < SHORT_COLUMN and not waiting[j]:
             continue
         for target in (j, np.int64(parent[j])):

@@ -13,8 +13,8 @@ from anycone.precision import Array, Index, Precision, helper, isfinite, kernel
 from anycone.precision.dense import gemm
 from anycone.precision.vectors import axpy
 
-BLOCK = 8
-"""The columns of a panel that are treated one by one, between matrix products."""
+BLOCK = 16
+"""The columns of a panel that are treated one by one, between matrix products. A power of two."""
 
 
 @helper
@@ -83,10 +83,14 @@ def _factor(
         for j in range(width if until >= s else 0):
             done, diagonal, m = j % BLOCK, panel + j * (height + 1), height - j
             if j and not done:
-                n, c, keep = BLOCK if j + BLOCK < width else width - j, numbers[diagonal:], j > 0
-                _subtract_product(
-                    m, n, j, numbers, panel + j, height, panel, scaled, keep, c, height
+                # Halving without recursion: the last k columns update the next k.
+                k = j & -j
+                n, c, at = (
+                    k if j + k < width else width - j,
+                    numbers[diagonal:],
+                    diagonal - k * height,
                 )
+                _subtract_product(m, n, k, numbers, at, height, at - k, scaled, j > 0, c, height)
             for i in range(1, done + 1):
                 at = diagonal - i * height
                 axpy(m, -numbers[at] * numbers[at - i], numbers, at, numbers, diagonal)

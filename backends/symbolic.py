@@ -8,9 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.backends.base import FactorOptions, Pattern
-from anycone.backends.ordering import ORDERINGS, Graph, graph_of, minimum_degree, nested_dissection
+from anycone.backends.ordering import (
+    ORDERINGS,
+    Graph,
+    dense_degree,
+    graph_of,
+    minimum_degree,
+    nested_dissection,
+)
 from anycone.precision import Index, kernel
 from anycone.precision.errors import InputError
+
+METIS_FLOPS = 1500
+"""METIS is tried from this many multiply-adds for each edge. Its time is then won back if it
+saves a third of twenty factorisations."""
 
 
 class Elimination(NamedTuple):
@@ -121,26 +132,53 @@ def _eliminate_dense(n: int) -> Elimination:
     )
 
 
-def _choose(pattern: Pattern, ordering: str) -> Elimination:
+def _without_heavy_vertices(graph: Graph, effort: float) -> Elimination | None:
+    """An elimination from a lower bar for dense vertices, if it is so cheap that AMD cannot pay.
+
+    AMD's time grows with the sum of the squared degrees of the vertices that it does order.
+    """
+    n, edges = len(graph.starts) - 1, len(graph.neighbours)
+    if edges < 10_000:
+        return None
+    degrees, bar = np.diff(graph.starts), max(3 * edges / n, 40)
+    heavy = degrees[(degrees > bar) & (degrees <= dense_degree(n))].astype(float)
+    squares = heavy @ heavy
+    if squares < 50 * edges * effort:
+        return None
+    quick = eliminate(graph, minimum_degree(graph, bar))
+    return quick if 3 * effort * quick.flops < squares else None
+
+
+def _choose(pattern: Pattern, ordering: str, effort: float) -> Elimination:
     if ordering not in ORDERINGS:
         raise InputError(f"unknown ordering {ordering!r}: use {', '.join(ORDERINGS)}")
     n = pattern.order
     if len(pattern.rows) == n * (n + 1) // 2:
         return _eliminate_dense(n)
-    graph = graph_of(pattern)
-    if ordering == "metis":
-        return eliminate(graph, nested_dissection(graph))
-    best = eliminate(graph, minimum_degree(graph))
-    if ordering == "auto" and best.flops > 5000 * (len(graph.neighbours) + 10_000):
-        best = min(best, eliminate(graph, nested_dissection(graph)), key=lambda e: e.flops)
+    graph, found = graph_of(pattern), pattern.analyses
+
+    def ordered(name: str) -> Elimination:
+        if name not in found:
+            order = minimum_degree(graph) if name == "amd" else nested_dissection(graph)
+            found[name] = eliminate(graph, order)
+        return found[name]
+
+    if ordering != "auto":
+        return ordered(ordering)
+    best = _without_heavy_vertices(graph, effort) or ordered("amd")
+    if effort * best.flops > METIS_FLOPS * (len(graph.neighbours) + 3 * n + 10_000):
+        return min(best, ordered("metis"), key=lambda elimination: elimination.flops)
     return best
 
 
-def elimination_of(pattern: Pattern, options: FactorOptions) -> Elimination:
-    """The elimination that ``options`` asks for, computed once for each pattern."""
-    key = ("elimination", options.ordering)
+def elimination_of(pattern: Pattern, options: FactorOptions, effort: float = 1) -> Elimination:
+    """The elimination that ``options`` asks for, computed once for each pattern.
+
+    ``effort`` is the cost of a multiply-add against float64's: dearer ones justify more search.
+    """
+    key = ("elimination", options.ordering, effort)
     if key not in pattern.analyses:
-        pattern.analyses[key] = _choose(pattern, options.ordering)
+        pattern.analyses[key] = _choose(pattern, options.ordering, effort)
     return pattern.analyses[key]
 
 

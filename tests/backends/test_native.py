@@ -52,9 +52,14 @@ def grid(side):
 
 @pytest.mark.parametrize("name", PRECISIONS)
 def test_panels_in_every_precision(name):
-    matrix = overlapping_cliques(130, 3, 110, 3)
+    edges = np.eye(110, k=1, dtype=bool)
+    for members in (np.r_[:20, 80:110:2], np.r_[20:40, 70:100], np.r_[60:110]):
+        edges[np.ix_(members, members)] = True
+    edges[20:40, 70:110] = True
+    matrix = quasidefinite(edges, np.resize([1, -1, -1], 110))
     solver, precision = factored("native", matrix, get_precision(name))
-    assert isinstance(solver._method, Supernodal)
+    simplicial, nodes = solver._method._span
+    assert 0 < simplicial < nodes - 1
     assert solution_error(solver, precision, matrix) < 200 * exact(precision.eps)
 
 
@@ -77,7 +82,7 @@ def test_any_structure_gives_the_same_bits_on_any_number_of_threads(n, cliques, 
     [
         lambda: random_kkt(300, 200, 1),
         lambda: dense_constraints(400, 90, 1),
-        lambda: dense_constraints(60, 500, 0.5),
+        lambda: dense_constraints(120, 500, 0.7),
         lambda: grid(40),
     ],
     ids=["dense", "wide", "tall", "grid"],
@@ -115,7 +120,7 @@ def test_a_failure_on_one_thread_ends_the_factorisation():
 def test_precisions_share_the_analysis():
     pattern, _ = pattern_of(random_kkt(30, 20, 0.1))
     native.Native().analyse(pattern, FLOAT64, FactorOptions())
-    kept = {key: id(value) for key, value in pattern.analyses.items()}
+    kept = set(map(id, pattern.analyses.values()))
     native.Native().analyse(pattern, get_precision("mpfr:160"), FactorOptions())
     assert kept
-    assert kept == {key: id(value) for key, value in pattern.analyses.items()}
+    assert kept == set(map(id, pattern.analyses.values()))

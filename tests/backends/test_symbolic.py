@@ -39,6 +39,15 @@ def test_dense_rows_come_last(ordering):
     assert elimination.entries == 2000 + 3 * 1997 + 3
 
 
+def test_auto_sets_heavy_rows_aside_without_more_fill():
+    matrix = sp.lil_array(sp.eye_array(1540))
+    matrix[:40, 40:] = np.random.default_rng(0).random((40, 1500)) < 0.2
+    pattern = pattern_of(matrix)[0]
+    entries, _ = symbolic_cost(pattern, FactorOptions())
+    assert "amd" not in pattern.analyses
+    assert entries == len(pattern.rows) + 40 * 39 // 2
+
+
 def test_auto_takes_nested_dissection_where_it_pays():
     line = sp.diags_array([1.0, 1.0], offsets=[0, 1], shape=(30, 30))
     pattern = pattern_of(sp.kronsum(sp.kronsum(line, line), line))[0]
