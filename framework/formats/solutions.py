@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from collections.abc import Callable
@@ -23,6 +24,7 @@ FORMAT, VERSION = "anycone-solution", 1
 
 _SCALARS = ("objective", "dual_objective", "gap", "primal_residual", "dual_residual")
 _LABELS = ("precision", "backend", "factor_precision", "strategy")
+_COUNTS = tuple(f.name for f in dataclasses.fields(Solution) if f.type == "int")
 _MEASURES = tuple(f for f in Iteration._fields if f not in ("iteration", "time", "precision"))
 _HARDWARE = ("float32", "float64")
 _NUMBER = (str, float, int)
@@ -66,7 +68,7 @@ def to_document(solution: Solution) -> Document:
         "version": VERSION,
         "status": str(solution.status),
         **_named_texts(solution, _SCALARS),
-        "iterations": int(solution.iterations),
+        **{name: int(getattr(solution, name)) for name in _COUNTS},
         "solve_time": solution.solve_time,
         **{name: str(getattr(solution, name)) for name in _LABELS},
         "times": solution.times,
@@ -100,7 +102,7 @@ def from_document(document: Document) -> Solution:
         s,
         z,
         **_scalars(document, _SCALARS, precision),
-        iterations=field(document, "iterations", int),
+        **{name: field(document, name, int) for name in _COUNTS},
         solve_time=_seconds(document, "solve_time"),
         **{name: field(document, name, str) for name in _LABELS},
         history=history,

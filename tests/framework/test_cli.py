@@ -11,7 +11,7 @@ import pytest
 
 import anycone as ac
 from anycone.cli import main
-from anycone.precision.kernel import Kernel
+from anycone.precision import kernel
 
 # max 3x + 4y + 0.1 subject to 2x + y ≤ 10 and x + 3y ≤ 15 is 25.1, at (3, 4).
 MODEL = """\
@@ -176,17 +176,15 @@ def test_other_commands_are_loaded_only_when_needed(run, monkeypatch):
     assert run("extra")[0] == 7
 
 
-def test_compiling_is_announced_once(run, monkeypatch):
+def test_compiling_is_announced_once(run, monkeypatch, tmp_path):
     read = ac.read
 
     def compile_and_read(*arguments, **options):
-        from numba.core.caching import NullCache
-
-        for _ in range(2):
-            fresh = Kernel(lambda values: len(values))
-            fresh._cache = NullCache()
-            fresh(np.zeros(1))
-        return read(*arguments, **options)
+        problem = read(*arguments, **options)
+        monkeypatch.setenv("ANYCONE_CACHE_DIR", str(tmp_path / "cache"))
+        kernel(lambda values: len(values))(np.zeros(1))
+        kernel(lambda values: values[0])(np.zeros(1))
+        return problem
 
     monkeypatch.setattr(ac, "read", compile_and_read)
     assert run("info two.mps")[2].count("compiling") == 1

@@ -209,8 +209,10 @@ def test_a_qps_file_agrees_with_its_mat_twin(name):
     assert text.cones == twin.cones
     assert float(text.constant) == float(twin.constant)
     assert abs(text.P - twin.P).max() == 0
-    # The .mat files hold q with rounding noise, from the way they were made.
+    # The .mat files hold q and b with rounding noise, from the way they were made.
     np.testing.assert_allclose(text.q, twin.q, rtol=1e-10)
     # The two list their rows in different orders.
     rows = [sorted(np.c_[p.A.toarray(), p.b].tolist()) for p in (text, twin)]
-    np.testing.assert_allclose(*rows, rtol=1e-14)
+    ours, theirs = np.array(rows)
+    np.testing.assert_array_equal(ours[:, :-1], theirs[:, :-1])
+    np.testing.assert_allclose(ours[:, -1], theirs[:, -1], atol=1e-12 * abs(text.b).max())
