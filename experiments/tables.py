@@ -66,6 +66,7 @@ def ratios(sets: Sequence[Results]) -> Table:
         + [figure(results.ratio(*pair, lambda row: row["iterations"]).mean)]
         for results in sets
         for pair in results.comparisons()
+        if results.ratio(*pair, results.seconds).problems
     ]
     split = f"{1000 * SPLIT:g} ms"
     header = ["set", "solver", "against", "time", f"under {split}", f"over {split}", "iterations"]

@@ -8,6 +8,7 @@ import json
 import os
 import platform
 import sys
+import threading
 import time
 from collections.abc import Callable
 from importlib import metadata
@@ -112,7 +113,7 @@ class _Stopwatch(event.Listener):
     """
 
     def __init__(self, allow: Callable[[float], None], limit: float) -> None:
-        self._allow, self._depth = allow, 0
+        self._allow, self._depth, self._lock = allow, 0, threading.Lock()
         self._patience, self._deadline = PATIENCE + limit, 1.1 * limit + 1
         self.wall = self.cpu = self.loading = 0.0
 
@@ -135,15 +136,17 @@ class _Stopwatch(event.Listener):
         self._allow(self._patience)
 
     def on_start(self, started: Any) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._pause()
+        with self._lock:
+            self._depth += 1
+            if self._depth == 1:
+                self._pause()
 
     def on_end(self, ended: Any) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.loading += _now()[0] - self._mark[0]
-            self._resume()
+        with self._lock:
+            self._depth -= 1
+            if self._depth == 0:
+                self.loading += _now()[0] - self._mark[0]
+                self._resume()
 
 
 class Bench:

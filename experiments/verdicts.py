@@ -49,7 +49,7 @@ def judge(
     digits = objective = None
     if errors:
         digits = min(answer.bits * math.log10(2), *map(digits_of, errors.parts.values()))
-        result["digits"] = round(max(digits, 0.0), 2)
+        result["digits"] = round(max(0.0, digits), 2)
         result["errors"] = {name: _numeral(value, 3) for name, value in errors.parts.items()}
         if (objective := errors.objective) is not None:
             result["objective"] = _numeral(objective, math.ceil(answer.bits * math.log10(2)) + 1)

@@ -17,6 +17,7 @@ from anycone.cli import main
 from anycone.experiments import commands, trial
 from anycone.experiments.cases import collect
 from anycone.experiments.rows import Journal
+from anycone.precision import kernel
 from support import needs
 
 # min x + 2y with x + y ≥ 3 and x ≤ 1. The optimum is 5.
@@ -165,6 +166,18 @@ def test_time_under_the_compiler_is_not_counted(monkeypatch):
     watch.time(solve)
     assert (watch.wall, watch.cpu, watch.loading) == (3, 3, 50)
     assert deadlines == [12, trial.PATIENCE + 10, 11, trial.PATIENCE + 10]
+
+
+def test_the_stopwatch_sees_a_real_kernel_being_compiled():
+    @kernel
+    def double(n):
+        return 2 * n
+
+    watch = trial._Stopwatch(lambda seconds: None, 10)
+    assert watch.time(lambda: double(2)) == 4
+    assert watch.loading > 0
+    watch.time(lambda: double(3))
+    assert watch.loading == 0
 
 
 def test_folders_become_sets_and_data_files_become_families(tmp_path):
