@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.precision import Array, Scalar, helper, like, sqrt
+from anycone.precision import Array, helper, like, sqrt
 
 
 class Layout(NamedTuple):
@@ -67,13 +67,6 @@ def copy(count: int, source: Array, target: Array) -> None:
     """Copy the first ``count`` entries."""
     for i in range(count):
         target[i] = source[i]
-
-
-@helper
-def add_multiple(count: int, factor: Scalar, source: Array, target: Array) -> None:
-    """target += factor·source, on the first ``count`` entries."""
-    for i in range(count):
-        target[i] += factor * source[i]
 
 
 @helper

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from anycone.cones.psd_blocks import Layout, add_multiple, unpack
+from anycone.cones.psd_blocks import Layout, unpack
 from anycone.cones.psd_scaling import Work
-from anycone.data import dot
 from anycone.precision import Array, Scalar, helper, isfinite, kernel, like, log, sqrt
 from anycone.precision.dense import potrf, trsm
 from anycone.precision.spectral import least_eigenvalue
+from anycone.precision.vectors import axpy, dot
 
 LANCZOS_FROM = 48
 """The order from which a step length is estimated, then checked by a Cholesky factorisation."""
@@ -59,11 +59,11 @@ def _relative_product(n: int, L: Array, D: Array, v: Array, out: Array) -> None:
         out[j] = like(v[0], 0)
     for j in range(n - 1, -1, -1):
         entry = v[j] / L[j + j * n]
-        add_multiple(j, -entry, L[j * n :], v)
-        add_multiple(n, entry, D[j * n :], out)
+        axpy(j, -entry, L, j * n, v, 0)
+        axpy(n, entry, D, j * n, out, 0)
     for j in range(n):
         out[j] /= L[j + j * n]
-        add_multiple(n - j - 1, -out[j], L[j * n + j + 1 :], out[j + 1 :])
+        axpy(n - j - 1, -out[j], L, j * n + j + 1, out, j + 1)
 
 
 @helper
@@ -79,16 +79,16 @@ def _estimate_rate(n: int, L: Array, D: Array, room: Array, T: Array) -> Scalar:
         v[i], w[i] = zero, like(zero, (i * i * 7919 + i * 104729) % 1009 - 504)
     rate = like(zero, math.nan)
     for k in range(1, LANCZOS_STEPS + 1):
-        norm = sqrt(dot(w, w))
+        norm = sqrt(dot(n, w, 0, 1, w, 0, 1))
         if not norm > 0:
             break
         for i in range(n):
             previous[i] = v[i]
             v[i] = spare[i] = w[i] / norm
         _relative_product(n, L, D, spare, w)
-        diagonal[k - 1], beside[k - 1] = dot(v, w), norm
-        add_multiple(n, -diagonal[k - 1], v, w)
-        add_multiple(n, -norm, previous, w)
+        diagonal[k - 1], beside[k - 1] = dot(n, v, 0, 1, w, 0, 1), norm
+        axpy(n, -diagonal[k - 1], v, 0, w, 0)
+        axpy(n, -norm, previous, 0, w, 0)
         if k % 4 == 0:
             for i in range(k * k):
                 T[i] = zero

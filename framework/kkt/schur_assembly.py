@@ -17,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.cones.psd_blocks import Layout, add_multiple, copy, pack, triangle_entries, unpack
+from anycone.cones.psd_blocks import Layout, copy, pack, triangle_entries, unpack
 from anycone.cones.psd_scaling import Scaling, Work, half_scale, scaling_matrix
 from anycone.kkt.schur_roles import Mask, Places
 from anycone.precision import Array, Index, helper, kernel, like, sqrt
 from anycone.precision.dense import gemm, syrk
+from anycone.precision.vectors import axpy
 
 PRODUCT_SPEED = 10
 """Multiply-adds of a dense product that take the time of one with a scattered operand."""
@@ -150,7 +151,7 @@ def _sparse_row(
             for i in range(leads * n, leads * n + n):
                 T[np.uint64(i)] = like(F[e], 0)
             leads += 1
-        add_multiple(n, F[e], G[other[e] * n :], T[(leads - 1) * n :])
+        axpy(n, F[e], G, other[e] * n, T, (leads - 1) * n)
     earlier = np.int64(entries[p + 1] - entries[first])
     if PRODUCT_SPEED * (2 * leads - 1) * earlier > 2 * leads * n * n + 2000:
         gemm(False, True, n, n, leads, 1, columns, n, T, n, 0, X, n)

@@ -39,8 +39,10 @@ if TYPE_CHECKING:
 
 ENTRY_COST = 200
 """Of one entry of the matrix or its factor: placing, copying and the triangular solves."""
-SCHUR_OVERHEAD = 2e6
+SCHUR_OVERHEAD = 5e5
 """Of the extra calls that a Schur system makes."""
+PLAIN_PENALTY = 2
+"""H has the square of its factor's condition number, so the plain system needs dearer digits."""
 ANALYSIS_COST = 1e6
 """Of decomposing a block, for each of its vertices, spread over the iterations of a solve."""
 DECOMPOSITION_GAIN = 1.5
@@ -77,7 +79,7 @@ def plan(data: ConicData, settings: Settings) -> Plan:
         transform = ChordalDecomposition(data, trees)
         split = transform.apply(data)
         parts = assign_roles(split)
-        ceiling = _dense_costs(roles).sum() if wanted == "auto" else math.inf
+        ceiling = 10 * _dense_costs(roles).sum() if wanted == "auto" else math.inf
         systems = [_plain(split, parts), _schur(split, parts, options, room, ceiling)]
         found["decomposed"] = min(systems, key=lambda option: (option.memory > room, option.cost))
     if wanted != "schur" and (wanted != "decomposed" or transform is None):
@@ -168,7 +170,7 @@ def _plain(data: ConicData, roles: Roles) -> _Option:
     fronts = dims + np.minimum(dims, roles.columns)
     entries = float((fronts**2).sum() / 2 + len(data.A.rows))
     cost = _cone_costs(roles).sum() + float((fronts**3).sum()) / 6 + ENTRY_COST * entries
-    return _Option(cost, 8 * block_numbers(roles.layout) + 64 * entries)
+    return _Option(PLAIN_PENALTY * cost, 8 * block_numbers(roles.layout) + 64 * entries)
 
 
 def _schur(

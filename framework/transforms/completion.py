@@ -58,6 +58,12 @@ def complete(n: int, cliques: Cliques, z: Array) -> None:
     the earlier vertices η outside it. If that fails, z is marked with NaN.
     """
     layout, members, shared = cliques
+    # A certificate of unboundedness has z = 0, which is its own completion.
+    needed = False
+    for i in range(len(z)):
+        needed |= z[i] != 0
+    if not needed:
+        return
     largest = 0
     for order in layout.orders:
         largest = max(largest, order)

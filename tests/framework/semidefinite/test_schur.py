@@ -1,0 +1,116 @@
+"""The Schur system, against a dense solve of the whole KKT matrix."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import anycone as ac
+from anycone.cones.product import ProductCone
+from anycone.kkt.schur import SchurSystem
+from anycone.kkt.schur_roles import assign_roles
+from anycone.kkt.schur_structure import SchurStructure
+from anycone.precision import FLOAT64
+from anycone.settings import Settings
+
+
+def sparse_block(rng, rows, columns, density):
+    return rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < density)
+
+
+def every_kind_of_piece(rng, sdp):
+    """Single entries, full rows, a diagonal, scattered entries and dense matrices."""
+    order, unit = 24, np.eye(24)
+    matrices = [np.outer(unit[i], unit[(5 * i) % 23]) for i in range(10)]
+    matrices += [np.outer(unit[i], rng.normal(size=order)) for i in range(12)]
+    matrices += [np.diag(rng.normal(size=order)), np.ones((order, order))]
+    matrices += [sparse_block(rng, order, order, density) for density in (0.02, 0.1, 1, 1)]
+    A = np.array([sdp.svec(matrix + matrix.T) for matrix in rng.permutation(matrices)]).T
+    return None, A, [ac.PSDCone(order)], "I"
+
+
+def beside_other_cones(rng, sdp):
+    cones = [ac.ZeroCone(2), ac.NonnegativeCone(3), ac.SecondOrderCone(6)]
+    cones += [ac.PSDCone(4), ac.PSDCone(1), ac.PSDCone(3), ac.ExponentialCone()]
+    root = sparse_block(rng, 9, 9, 0.3)
+    return root @ root.T + np.eye(9), sparse_block(rng, 31, 9, 0.6), cones, "III"
+
+
+def variable_and_inequality(rng, sdp):
+    """A permuted and scaled identity block, sparse and dense equalities, and P on the rest."""
+    A = np.zeros((4 + 21 + 3, 23))
+    A[:3], A[3] = sparse_block(rng, 3, 23, 0.15) + np.eye(3, 23), rng.normal(size=23)
+    A[4 + rng.permutation(21), np.arange(21)] = rng.uniform(0.5, 2, 21) * rng.choice([-1, 1], 21)
+    A[25:, 21:] = rng.normal(size=(3, 2))
+    cones = [ac.ZeroCone(3), ac.NonnegativeCone(1), ac.PSDCone(6), ac.PSDCone(2)]
+    return np.diag([0.0] * 22 + [1.0]), A, cones, "VI"
+
+
+def inequality_on_a_variable(rng, sdp):
+    A = np.vstack([rng.normal(size=(5, 15)), -np.eye(15)])
+    return None, A, [ac.ZeroCone(2), ac.PSDCone(2), ac.PSDCone(5)], "KV"
+
+
+def two_bounds_on_a_variable(rng, sdp):
+    return None, np.vstack([np.eye(6), -np.eye(6)]), [ac.PSDCone(3), ac.PSDCone(3)], "II"
+
+
+def quadratic_in_a_variable(rng, sdp):
+    return np.eye(6), np.vstack([np.ones(6), -np.eye(6)]), [ac.ZeroCone(1), ac.PSDCone(3)], "I"
+
+
+def nothing_remains(rng, sdp):
+    return None, -np.eye(6), [ac.PSDCone(3)], "V"
+
+
+def small_block_in_many_variables(rng, sdp):
+    return np.eye(70), rng.normal(size=(3, 70)), [ac.PSDCone(2)], "K"
+
+
+def untouched_block(rng, sdp):
+    A = np.vstack([np.eye(2), np.zeros((3, 2))])
+    return None, A, [ac.NonnegativeCone(2), ac.PSDCone(2)], "I"
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        every_kind_of_piece,
+        beside_other_cones,
+        variable_and_inequality,
+        inequality_on_a_variable,
+        two_bounds_on_a_variable,
+        quadratic_in_a_variable,
+        nothing_remains,
+        small_block_in_many_variables,
+        untouched_block,
+    ],
+)
+def test_it_solves_the_whole_system_with_one_refinement(sdp, build):
+    rng = np.random.default_rng(3)
+    P, A, cones, expected_roles = build(rng, sdp)
+    m, n = A.shape
+    data = ac.Problem(P, np.ones(n), scipy.sparse.csc_array(A), np.ones(m), cones).cast(FLOAT64)
+    roles = assign_roles(data)
+    assert "".join(np.select([roles.inequality, roles.variable], ["I", "V"], "K")) == expected_roles
+
+    product, H = ProductCone(data.cones, FLOAT64), np.zeros((m, m))
+    for batch, rows in zip(product.batches, product.rows, strict=True):
+        s, z = np.zeros((2, batch.dim))
+        batch.unit(s, z)
+        s, z = (v + rng.uniform(-0.1, 0.1, batch.dim) for v in (s, 2 * z))
+        assert batch.scale(s, z, 1.0, False)
+        for column, unit in zip(H[rows, rows], np.eye(batch.dim), strict=True):
+            batch.slack_step(-unit, np.zeros(batch.dim), column)
+    settings = Settings().changed(refinement="plain", max_refinement=1)
+    system = SchurSystem(SchurStructure(data, roles), data, product, settings)
+    rhs, out = rng.normal(size=(2, n + m)), np.zeros((2, n + m))
+    assert system.factor()
+    assert system.solve(rhs, out, (1e-9, 1e-9))
+    whole = np.block([[np.zeros((n, n)) if P is None else P, A.T], [A, -H]])
+    np.testing.assert_allclose(out, np.linalg.solve(whole, rhs.T).T, rtol=1e-7, atol=1e-7)
+
+
+def test_blocks_that_share_no_variable_give_a_sparse_pattern():
+    A = scipy.sparse.block_diag([np.ones((6, 2))] * 50)
+    data = ac.Problem(None, np.ones(100), A, np.ones(300), [ac.PSDCone(3)] * 50).cast(FLOAT64)
+    assert len(SchurStructure(data, assign_roles(data)).placement.pattern.rows) == 50 * 3
