@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anycone.backends.base import Pattern
+from anycone.backends.memory import check_fits
 from anycone.precision import Index, kernel
 from anycone.precision.errors import TooLargeError
 
@@ -54,6 +55,7 @@ def graph_of(pattern: Pattern) -> Graph:
     edges = 2 * (len(pattern.rows) - pattern.order)
     if edges > MAX_EDGES:
         raise TooLargeError(f"the matrix has {edges:,} entries; orderings take {MAX_EDGES:,}")
+    check_fits(8 * edges, None, f"ordering a matrix of {edges:,} entries")
     first = np.zeros(pattern.order + 2, np.uint32)
     neighbours, sources = np.empty(edges, np.uint32), np.empty(edges, np.uint32)
     _mirror(pattern.starts, pattern.rows, first, neighbours, sources)

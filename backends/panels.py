@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -56,7 +58,7 @@ def _amalgamate(parent: Index, counts: Index, group: Index, work: NDArray[np.flo
             joined, apart = width[child] + width[j], _panel_cost(width[child], below[child])
             height = counts[target] + (0.0 if target == j else 1.0)
             kept = _panel_cost(width[j], below[j])
-            into = j
+            into: Any = j
             if (target != j and joined > SIBLING_WIDTH) or _panel_cost(
                 joined, height
             ) > apart + kept:

@@ -9,8 +9,11 @@ from anycone.precision import Array, Precision, Scalar, helper
 
 @functools.cache
 def pivot_limits(precision: Precision) -> Array:
-    """The least pivot accepted and the least replacement: 2e-13 and 2e-7 in float64."""
-    return precision.array([precision.eps_power(13, 16), precision.eps_power(3, 7)])
+    """The least pivot accepted and the least replacement: 2e-15 and 2e-7 in float64.
+
+    The first is under any static regularisation, which a sound pivot may be as small as.
+    """
+    return precision.array([precision.eps_power(15, 16), precision.eps_power(3, 7)])
 
 
 @helper

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from anycone.backends.indices import arguments, unsigned
 from anycone.backends.pivots import pivot_limits, repair
 from anycone.backends.structure import Structure
 from anycone.precision import Array, Index, Precision, isfinite, kernel, like
@@ -29,7 +30,7 @@ def _factor(
         numbers[p] = zero
     for p in range(len(values)):
         numbers[entry_targets[p]] = values[p]
-    repaired, done, one = 0, np.uint64(0), np.uint64(1)
+    repaired, done, one = 0, unsigned(0), unsigned(1)
     for j in range(len(starts) - 1):
         diagonal, end = starts[j], starts[j + 1]
         if not isfinite(numbers[diagonal]):
@@ -58,7 +59,7 @@ def sweep(
     backward: bool,
 ) -> None:
     """Substitute for one or two vectors: forward into ``work``, backward out of them."""
-    n, width, pair, one = len(order), len(starts) - 1, len(vectors) > 1, np.uint64(1)
+    n, width, pair, one = len(order), len(starts) - 1, len(vectors) > 1, unsigned(1)
     x, y, first, last = work[0], work[1], vectors[0], vectors[-1]
     if forward:
         for j in range(n):
@@ -74,7 +75,7 @@ def sweep(
                     y[i] -= entry * v
     if backward:
         for back in range(width):
-            k = np.uint64(width - 1 - back)
+            k = unsigned(width - 1 - back)
             inverse = numbers[starts[k]]
             u = x[k] * inverse
             v = y[k] * inverse if pair else u
@@ -97,19 +98,14 @@ class Simplicial:
 
     def __init__(self, structure: Structure, signs: NDArray[np.int8], precision: Precision) -> None:
         order, starts = structure.order, structure.starts[: structure.simplicial + 1]
-        numbers, self._work = (
-            precision.zeros(int(structure.offsets[-1])),
-            precision.zeros((2, len(order))),
-        )
+        self._numbers = numbers = precision.zeros(int(structure.offsets[-1]))
+        self._work = precision.zeros((2, len(order)))
         self._state = (signs.take(order), pivot_limits(precision), numbers)
-        # Flat arguments, because Numba finds the type of a named tuple slowly on every call.
-        self._factor_arguments = (
-            starts,
-            structure.entry_targets,
-            structure.product_targets,
-            *self._state,
+        targets = (structure.entry_targets, structure.product_targets)
+        self._factor_arguments = arguments(precision, starts, *targets, *self._state)
+        self._sweep_arguments = arguments(
+            precision, order, starts, structure.rows, numbers, self._work
         )
-        self._sweep_arguments = (order, starts, structure.rows, numbers, self._work)
 
     def factor(self, values: Array) -> int:
         """The number of pivots repaired, or -1 if the factor is not finite."""

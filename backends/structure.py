@@ -174,6 +174,7 @@ def find_structure(
 ) -> Structure:
     """Lay out the factor. It is refused if, with its indices, it would not fit in memory."""
     graph, n = graph_of(pattern), pattern.order
+    pattern.analyses.pop("graph", None)  # it can be larger than the factor
     order, position, first, node, parent, counts = nodes
     simplicial, count = len(counts), len(parent)
     tree = (graph.starts, graph.neighbours, order, node.take(position), first, parent)
@@ -219,7 +220,7 @@ def _panel_updates(starts: Index, updates: Index, simplicial: int) -> tuple[Inde
     if simplicial == len(starts) - 1:
         return starts[:0], starts[:0], starts[:0]
     kept = np.flatnonzero(updates[0, : starts[-1]] >= simplicial)
-    starts = np.searchsorted(kept, starts)
-    targets = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    kept_starts = np.searchsorted(kept, starts)
+    targets = np.repeat(np.arange(len(starts) - 1), np.diff(kept_starts))
     kept = kept[np.argsort(targets * len(starts) + updates[0, kept])]
-    return starts.astype(np.uint32), updates[0, kept], updates[1, kept]
+    return kept_starts.astype(np.uint32), updates[0, kept], updates[1, kept]

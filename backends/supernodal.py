@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from anycone.backends.indices import arguments, unsigned
 from anycone.backends.matvec import subtract_matvec
 from anycone.backends.pivots import repair
 from anycone.backends.simplicial import Simplicial, sweep
@@ -26,7 +27,7 @@ def _subtract_product(
     for j in range(k):
         pivot = a[diagonal + j * (lda + 1)]
         for i in range(n):
-            scaled[np.uint64(j * n + i)] = a[np.uint64(at + j * lda + i)] * pivot
+            scaled[unsigned(j * n + i)] = a[unsigned(at + j * lda + i)] * pivot
     gemm(False, True, m, n, k, -1, a[at:], lda, scaled, n, 1 if keep else 0, c, ldc)
 
 
@@ -68,7 +69,7 @@ def _factor(
                 continue
             m, n, skipped = starts[d + 1] - place, 0, place - starts[d]
             for i in range(m):
-                relative[i] = local[rows[np.uint64(place + i)]]
+                relative[i] = local[rows[unsigned(place + i)]]
                 n += 1 if relative[i] < width else 0
             corner, k, source = np.int64(relative[0]), first[d + 1] - first[d], offsets[d]
             direct = relative[m - 1] == corner + m - 1
@@ -77,8 +78,8 @@ def _factor(
                 m, n, k, numbers, source + skipped, skipped + m, source, scaled, direct, c, ldc
             )
             for j in range(0 if direct else n):
-                column, found = np.uint64(panel + relative[j] * height), np.uint64(j * m)
-                for p in range(np.uint64(j), np.uint64(m)):
+                column, found = unsigned(panel + relative[j] * height), unsigned(j * m)
+                for p in range(unsigned(j), unsigned(m)):
                     numbers[column + relative[p]] += product[found + p]
         for j in range(width if until >= s else 0):
             done, diagonal, m = j % BLOCK, panel + j * (height + 1), height - j
@@ -99,7 +100,7 @@ def _factor(
             pivot, replaced = repair(numbers[diagonal], signs[first[s] + j], limits)
             repaired += replaced
             numbers[diagonal], inverse = pivot, 1 / pivot
-            for p in range(np.uint64(diagonal + 1), np.uint64(diagonal + m)):
+            for p in range(unsigned(diagonal + 1), unsigned(diagonal + m)):
                 numbers[p] *= inverse
     return repaired
 
@@ -123,24 +124,24 @@ def _solve(
         blocks = (width + BLOCK - 1) // BLOCK
         for r in range(len(vectors)):
             for i in range(height):
-                near[i] = vectors[r, rows[np.uint64(top + i)]]
+                near[i] = vectors[r, rows[unsigned(top + i)]]
             for turn in range(blocks):
                 j = BLOCK * (blocks - 1 - turn if back else turn)
                 k, corner = BLOCK if j + BLOCK < width else width - j, offsets[s] + j * (height + 1)
                 for a in range(0 if back else k):
                     u, column = near[j + a], corner + a * height
                     for b in range(a + 1, k):
-                        near[np.uint64(j + b)] -= numbers[np.uint64(column + b)] * u
+                        near[unsigned(j + b)] -= numbers[unsigned(column + b)] * u
                 subtract_matvec(
                     back, height - j - k, k, numbers, corner + k, height, near, j, j + k
                 )
                 for a in range(k - 1, -1, -1):
                     u, column = near[j + a], corner + a * height
                     for b in range(k - 1, a if back else k, -1):
-                        u -= numbers[np.uint64(column + b)] * near[np.uint64(j + b)]
+                        u -= numbers[unsigned(column + b)] * near[unsigned(j + b)]
                     near[j + a] = u if back else u / numbers[column + a]
             for i in range(width if back else height):
-                vectors[r, rows[np.uint64(top + i)]] = near[i]
+                vectors[r, rows[unsigned(top + i)]] = near[i]
 
 
 class Supernodal(Simplicial):
@@ -153,26 +154,19 @@ class Supernodal(Simplicial):
         base, self._span = structure.simplicial, (structure.simplicial, len(structure.parent))
         first, starts = structure.first.astype(np.int64), structure.starts.astype(np.int64)
         height, width = int(np.diff(starts[base:]).max()), int(np.diff(first[base:]).max())
-        self._panel_arguments = (
-            *(first, starts, structure.rows, structure.offsets),
-            *(
-                structure.update_starts,
-                structure.update_nodes,
-                structure.update_places.astype(np.int64),
-            ),
-            *self._state,
+        places = structure.update_places.astype(np.int64)
+        updates = (structure.update_starts, structure.update_nodes, places)
+        layout = (first, starts, structure.rows, structure.offsets)
+        self._panel_arguments = []
+        for _ in range(threads):
+            blocks = precision.zeros(width * width), precision.zeros(height * width)
+            maps = np.empty(len(signs), np.uint32), np.empty(height, np.uint32)
+            own = arguments(precision, *layout, *updates, *self._state, *blocks, *maps)
+            self._panel_arguments.append(own)
+        panels = (first[base:], starts[base:], structure.rows, structure.offsets[base:])
+        self._solve_arguments = arguments(
+            precision, *panels, self._numbers, precision.zeros(height)
         )
-        self._solve_arguments = (
-            *(first[base:], starts[base:], structure.rows, structure.offsets[base:]),
-            *(self._state[2], precision.zeros(height)),
-        )
-        self._spaces = [
-            (
-                *(precision.zeros(width * width), precision.zeros(height * width)),
-                *(np.empty(len(signs), np.uint32), np.empty(height, np.uint32)),
-            )
-            for _ in range(threads)
-        ]
         self._schedule = None
         if threads > 1:
             from anycone.backends.threads import Schedule
@@ -180,7 +174,7 @@ class Supernodal(Simplicial):
             self._schedule = Schedule(structure, threads)
 
     def _advance(self, thread: int, begin: int, end: int, since: int, until: int) -> int:
-        return _factor(*self._panel_arguments, *self._spaces[thread], begin, end, since, until)
+        return _factor(*self._panel_arguments[thread], begin, end, since, until)
 
     def factor(self, values: Array) -> int:
         repaired = [super().factor(values)]

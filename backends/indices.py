@@ -1,0 +1,34 @@
+"""Index arithmetic that is fast both in compiled kernels and in the interpreter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numba import types
+from numba.extending import lower_builtin
+from numpy.typing import NDArray
+
+from anycone.precision import Precision
+from anycone.precision.kernel import typed_as
+
+
+def unsigned(index: int) -> int:
+    """``index``, which is not negative. Compiled code then skips that test, and can vectorise."""
+    return index
+
+
+@typed_as(unsigned)
+def _type(index: Any) -> Any:
+    return types.uint64(types.uint64)
+
+
+@lower_builtin(unsigned, types.uint64)
+def _lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return args[0]
+
+
+def arguments(precision: Precision, *arrays: NDArray[Any]) -> tuple[Any, ...]:
+    """``arrays`` for a kernel. The interpreter gets integer ones as views that yield plain ints."""
+    if not precision.dtype.hasobject:
+        return arrays
+    return tuple(array if array.dtype.hasobject else array.data for array in arrays)
