@@ -119,4 +119,4 @@ def _vector(name: str, given: Any, size: int, unit: str, ignored: Any) -> Ration
         exact = [rational(entry) for entry in entries]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return None if any(isinstance(a, float) for a in exact) else np.array(exact, dtype=object)
+    return None if any(isinstance(a, float) for a in exact) else np.fromiter(exact, object, size)

@@ -52,10 +52,12 @@ class _System:
         self.short_rows = sorted((len(row), i) for i, row in self.rows.items())
         self.short_columns = sorted((len(rows), j) for j, rows in self.columns.items())
         self.floors: dict[int, float] = {}
+        self.changes = [0] * len(equations)
 
     def stable(self, i: int, j: int) -> bool:
         row, weights = self.rows[i], self.weights
         if i not in self.floors:
+            self.changes[i] = 0
             self.floors[i] = max(magnitude(a) + weights[k] for k, a in row.items()) - self.slack
         return magnitude(row[j]) + weights[j] >= self.floors[i]
 
@@ -75,6 +77,8 @@ class _System:
             return candidates[0]
         while self.short_rows[0][0] != len(rows.get(i := self.short_rows[0][1], ())):
             heapq.heappop(self.short_rows)
+        if self.changes[i]:
+            self.floors.pop(i, None)
         candidates += [(i, j) for j in rows[i] if self.stable(i, j)]
         return min(candidates, key=lambda at: (len(rows[at[0]]) - 1) * (len(columns[at[1]]) - 1))
 
@@ -98,7 +102,10 @@ class _System:
                 else:
                     del target[k]
                     columns[k].discard(other)
-            self.floors.pop(other, None)
+            # A long row that changes a little at every step is not measured again at each.
+            self.changes[other] += len(row) + 1
+            if 8 * self.changes[other] >= len(target):
+                self.floors.pop(other, None)
             if target:
                 heapq.heappush(self.short_rows, (len(target), other))
             else:

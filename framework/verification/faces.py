@@ -192,7 +192,7 @@ class Face:
 
     def _congruence(self, block: Block) -> tuple[NDArray[np.int64], Any]:
         """The live rows, and the map from svec(M) to svec(WMW'), where W spans the face."""
-        live, V = self._live(block), floats(self.kernels[int(block.rows[0])])
+        live, V = self._live(block), floats(np.array(self.kernels[int(block.rows[0])]))
         dead = np.setdiff1d(np.arange(V.shape[1]), live)
         W = np.eye(V.shape[1])[:, live]
         W[dead] = -linalg.lstsq(V[:, dead], V[:, live])[0] if len(live) else 0

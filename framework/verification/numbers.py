@@ -20,7 +20,7 @@ _HUGE = mpq(10) ** 150
 
 def floats(v: Any) -> Floats:
     """Rationals as floats, clipped so that their squares are finite too."""
-    exact = np.asarray(v, dtype=object)
+    exact = v if isinstance(v, np.ndarray) else np.fromiter(v, object, len(v))
     try:
         return np.clip(exact.astype(np.float64), -1e150, 1e150)
     except OverflowError:
@@ -29,7 +29,7 @@ def floats(v: Any) -> Floats:
 
 def rationals(v: Floats) -> Rationals:
     """Finite floats as rationals."""
-    return np.array([mpq(a) for a in v.tolist()], dtype=object)
+    return np.fromiter((mpq(*a.as_integer_ratio()) for a in v.tolist()), object, len(v))
 
 
 def largest(v: Rationals) -> Any:

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
+from scipy import sparse
 
+from anycone.backends.base import FactorOptions, Pattern
+from anycone.backends.registry import get_backend
+from anycone.precision import FLOAT64
+from anycone.precision.errors import TooLargeError
 from anycone.verification.elimination import Row, solve_exactly
 from anycone.verification.numbers import Floats, floats, largest, rationals
 from anycone.verification.semidefinite import magnitude
 from anycone.verification.statement import Rationals, Tick, Triplets
 
 LIGHTEST = 1e-5
-"""The least weight of an unknown: the normal equations square it, and must still see it."""
-DENSE_COLUMN = 2000
-"""Longer columns would fill the normal equations, so only the exact step moves them."""
+"""The least weight of an unknown. It must stand well above the damping."""
+DAMPING = 1e-7
+"""δ: it makes dependent equations harmless, and δ² is still above rounding."""
+MAX_FLOPS = 1e11
+"""A costlier factorisation could not be stopped in time, so only the exact step is taken."""
 ENOUGH = 80
 """The bits by which projection tries to shrink the residual."""
 
@@ -50,7 +58,7 @@ def repair(
         tick()
         at = point.tolist()
         sums = [sum([a * at[j] for j, a in row.items()], mpq(0)) for row in equations]
-        return np.array(rhs, dtype=object) - np.array(sums, dtype=object)
+        return np.fromiter(map(operator.sub, rhs, sums), object, len(sums))
 
     residual = residual_at(v)
     if not (size := largest(residual)):
@@ -82,32 +90,35 @@ def repair(
 
 
 class _Projection:
-    """The least weighted change that removes a residual, by regularised normal equations."""
+    """The least weighted change that removes a residual, from [δI M'; M -δI]."""
 
     def __init__(self, equations: Sequence[Row], weights: Floats) -> None:
-        import qdldl
-        from scipy import sparse
-
-        counts = [len(row) for row in equations]
-        i = np.repeat(np.arange(len(equations)), counts)
+        m, n = len(equations), len(weights)
+        i = np.repeat(np.arange(m), [len(row) for row in equations])
         j = np.array([j for row in equations for j in row], dtype=np.int64)
-        self.weights = weights * (np.bincount(j, minlength=len(weights)) <= DENSE_COLUMN)
-        values = floats([a for row in equations for a in row.values()]) * self.weights[j]
-        norms = np.sqrt(np.bincount(i, values * values, len(equations)))
-        self.scales = 1 / np.where(norms > 0, norms, 1)
-        shape = len(equations), len(weights)
-        self.matrix = sparse.csr_array((values * self.scales[i], (i, j)), shape=shape)
-        normal = self.matrix @ self.matrix.T + 1e-14 * sparse.eye_array(len(equations))
+        values = floats([a for row in equations for a in row.values()]) * weights[j]
+        norms = np.sqrt(np.bincount(i, values * values, m))
+        self.weights, self.scales = weights, 1 / np.where(norms > 0, norms, 1)
+        self.matrix = sparse.csr_array((values * self.scales[i], (i, j)), shape=(m, n))
+        signs, every = np.repeat(np.array([1, -1], np.int8), (n, m)), np.arange(n + m)
+        entries = np.r_[values * self.scales[i], DAMPING * signs]
+        upper = sparse.csc_array((entries, (np.r_[j, every], np.r_[n + i, every])))
+        pattern = Pattern(upper.indptr.astype(np.uint32), upper.indices.astype(np.uint32), signs)
+        self.backend = get_backend("native", pattern, FLOAT64, FactorOptions())
         try:
-            self.factor = qdldl.Solver(sparse.csc_matrix(normal))
-        except (RuntimeError, ValueError):
-            self.factor = None
+            self.backend.analyse(pattern, FLOAT64, FactorOptions())
+            self.ready = self.backend.factor_flops < MAX_FLOPS and self.backend.factor(upper.data)
+        except TooLargeError:
+            self.ready = False
 
     def step(self, residual: Floats) -> Floats | None:
-        if self.factor is None:
+        if not self.ready:
             return None
-        target, step = residual * self.scales, np.zeros(len(self.weights))
+        n = len(self.weights)
+        target, step = residual * self.scales, np.zeros(n)
         with np.errstate(all="ignore"):
             for _ in range(4):
-                step += self.matrix.T @ self.factor.solve(target - self.matrix @ step)
+                vectors = np.r_[np.zeros(n), target - self.matrix @ step][None]
+                self.backend.solve(vectors)
+                step += vectors[0, :n]
         return step * self.weights if np.isfinite(step).all() else None

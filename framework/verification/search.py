@@ -11,7 +11,7 @@ from anycone.verification.active_set import settle_active_set
 from anycone.verification.bound import EFFORTS, Bound
 from anycone.verification.certificates import ROLES, Certificate
 from anycone.verification.checker import NOT_CONVEX, Witness, dot
-from anycone.verification.claim import Claim, Vectors
+from anycone.verification.claim import Claim
 from anycone.verification.ledger import Ledger
 from anycone.verification.measurement import Measurement, unit
 from anycone.verification.numbers import exponent, floats, times_root2
@@ -111,19 +111,20 @@ class Search:
     def _judge_certificate(self, kind: str) -> None:
         """Prove the claimed infeasibility, or else look for a feasible point that refutes it."""
         certificate = Certificate(self.ledger, kind)
+        if self._find_feasible(kind, 0):
+            return
         with self.clock.share(0.25):
             if certificate.attempt(self.point):
                 return
         with self.clock.share(0.5):
-            if not self._find_feasible(kind, 0) and not certificate.search(0):
-                self._find_feasible(kind, 1)
+            if not self._find_feasible(kind, 1):
+                certificate.search(0)
 
     def _find_feasible(self, role: str, efforts: int) -> bool:
         """Whether any feasible point of this side is known, or can be found."""
-        if (bound := self.bounds.get(role)) and role not in self.ledger.witnesses:
-            origin = bound.side.unknowns(Vectors(zeros(self.data.n), None, zeros(self.data.m)))
-            if origin is not None and not bound.attempt(origin, 1):
-                any(bound.find_anchor(effort, None) for effort in EFFORTS[:efforts])
+        bound = self.bounds.get(role)
+        if bound and role not in self.ledger.witnesses and not bound.offer(bound.side.obvious()):
+            any(bound.find_anchor(effort, None) for effort in EFFORTS[:efforts])
         return role in self.ledger.witnesses
 
     def _resolve(self, tol: Any) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from gmpy2 import mpq
 from scipy import sparse
+from scipy.linalg import lapack
 
 from anycone.cones.linear import ZeroCone
 from anycone.problem import Problem
@@ -20,6 +21,7 @@ from anycone.verification.ledger import Ledger
 from anycone.verification.membership import positions
 from anycone.verification.numbers import Floats, floats, rationals, times_root2
 from anycone.verification.repair import repair, rows_of, weights_for
+from anycone.verification.semidefinite import MAX_DENSE
 from anycone.verification.statement import LINEAR, Rationals, Statement, zeros
 
 
@@ -45,6 +47,10 @@ class Side(ABC):
     @abstractmethod
     def unknowns(self, vectors: Vectors) -> Rationals | None:
         """v, from an answer to the problem."""
+
+    @abstractmethod
+    def obvious(self) -> Rationals:
+        """A v that is often feasible or nearly so, and costs nothing."""
 
     @abstractmethod
     def in_cone(self, v: Rationals) -> Rationals:
@@ -87,7 +93,8 @@ class Side(ABC):
         problem = self.data.problem
         b = np.where(self.data.linear["free"], 0, problem.b)
         A = mapping @ problem.A
-        return A.multiply(abs(A) > 1e-14 * (abs(mapping) @ abs(problem.A))), mapping @ b
+        kept = abs(A) > 1e-14 * (abs(mapping) @ abs(problem.A))
+        return sparse.csc_array(A.multiply(kept)), mapping @ b
 
 
 class Primal(Side):
@@ -97,6 +104,9 @@ class Primal(Side):
 
     def unknowns(self, vectors: Vectors) -> Rationals | None:
         return vectors.x
+
+    def obvious(self) -> Rationals:
+        return zeros(self.data.n)
 
     def in_cone(self, v: Rationals) -> Rationals:
         return self.data.b - self.data.A.times(v)
@@ -164,6 +174,16 @@ class Dual(Side):
             return None
         return np.r_[zeros(self.data.n) if x is None else x, times_root2(z, self.data.root2, 16)]
 
+    def obvious(self) -> Rationals:
+        """Each cost is borne by a bound on its variable, where there is one of the right sign."""
+        data, (rows, columns, values, _) = self.data, self.data.A
+        v, alone = zeros(data.n + data.m), np.bincount(rows, minlength=data.m) == 1
+        bounds = np.flatnonzero((alone & data.linear["nonnegative"])[rows])
+        bounds = bounds[data.q[columns[bounds]] * values[bounds] < 0]
+        bounds = bounds[np.unique(columns[bounds], return_index=True)[1]]
+        v[data.n + rows[bounds]] = -data.q[columns[bounds]] / values[bounds]
+        return v
+
     def in_cone(self, v: Rationals) -> Rationals:
         return v[self.data.n :]
 
@@ -196,11 +216,13 @@ class Dual(Side):
     def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
         chart, problem = self.face.chart(), self.data.problem
         A, b = self._mapped(chart.lift.T)
-        q = problem.q + shift * (A.T @ chart.inward)
-        answer = self.clock.solve(Problem(problem.exact.P, q, A, b, chart.cones), tol, precision)
+        q, used = problem.q + shift * (A.T @ chart.inward), self._independent(A)
+        P = problem.exact.P if len(self.data.P.values) else None
+        answer = self.clock.solve(Problem(P, q[used], A[:, used], b, chart.cones), tol, precision)
         x, _, z = answer.vectors
         if answer.infeasible or x is None or z is None:
             return None
+        x = zeros(self.data.n) if P is None else x
         return self._lifted(chart, x, floats(z) + shift * chart.inward)
 
     def centre(self, tol: Any, precision: Any) -> tuple[Rationals, Floats, Floats] | None:
@@ -209,7 +231,8 @@ class Dual(Side):
         P = sparse.csr_array((floats(data.P.values), data.P[:2]), data.P.shape)[curved]
         A = sparse.vstack([self._mapped(chart.lift.T)[0], P], "csc")
         cones = [*chart.cones, ZeroCone(len(curved))]
-        problem = Problem(None, data.problem.exact.q, A, np.zeros(A.shape[0]), cones)
+        used = self._independent(A)
+        problem = Problem(None, data.problem.q[used], A[:, used], np.zeros(A.shape[0]), cones)
         answer = self.clock.solve(problem, tol, precision)
         _, s, z = answer.vectors
         if answer.infeasible or s is None or z is None:
@@ -218,6 +241,15 @@ class Dual(Side):
         x[curved] = z[size:]
         back = chart.select.T
         return self._lifted(chart, x, own), back @ own, back @ floats(s[:size])
+
+    def _independent(self, A: Any) -> Any:
+        """Columns that span those of A: on a semidefinite face, many equations repeat others."""
+        if not self.face.kernels or len(self.data.P.values) or A.shape[1] > MAX_DENSE:
+            return slice(None)
+        gram = (A.T @ A).toarray()
+        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        _, order, rank, _ = lapack.dpstrf(gram / norms / norms[:, None], tol=1e-12)
+        return np.sort(order[:rank] - 1)
 
     def _lifted(self, chart: Chart, x: Rationals, z: Floats) -> Rationals:
         return np.r_[x, rationals(chart.lift @ z / self.face.scale)]
