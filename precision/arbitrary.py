@@ -15,8 +15,13 @@ from anycone.precision.base import Precision
 from anycone.precision.exact import rational
 from anycone.precision.scalar import Scalar
 
-_NEAREST = gmpy2.context()
-_MPFR = type(gmpy2.mpfr(0))
+_ONE = gmpy2.mpfr(1)
+_MPFR = type(_ONE)
+
+
+@functools.cache
+def _rounding(bits: int) -> Any:
+    return gmpy2.context(precision=bits)
 
 
 class Mpfr(Precision):
@@ -30,7 +35,7 @@ class Mpfr(Precision):
 
     def scalar(self, value: Any) -> Scalar:
         exact = value if isinstance(value, float | int | _MPFR) else rational(value)
-        return gmpy2.mpfr(exact, self.bits, _NEAREST)
+        return _rounding(self.bits).mul(exact, _ONE)
 
     def active(self) -> AbstractContextManager[Any]:
         return gmpy2.context(precision=self.bits)

@@ -16,8 +16,8 @@ from numpy.lib.stride_tricks import as_strided
 from anycone.precision import blocks, loops
 from anycone.precision.scalar import Array, Scalar
 
-SMALL = 8
-"""Below this size in any direction, converting costs more than it saves."""
+SMALL_MPFR, SMALL_MPMATH = 24, 6
+"""Below the cube of this side, converting costs more than it saves."""
 WIDEST = 6
 """Integers longer than this many significands multiply slower than the numbers themselves."""
 
@@ -40,28 +40,24 @@ def _matrix(buffer: Array, trans: bool, rows: int, columns: int, ld: int) -> Arr
     )
 
 
-def _binary(value: Scalar) -> tuple[int, int]:
-    """The m and e of a finite value m·2ᵉ. Raises ValueError or OverflowError for others."""
-    if hasattr(value, "as_mantissa_exp"):
-        mantissa, exponent = value.as_mantissa_exp()
-        return int(mantissa), int(exponent)
+def _mpmath_parts(value: Scalar) -> tuple[Any, int]:
     negative, mantissa, exponent, length = value._mpf_
     if length < 0:
         raise ValueError("not finite")
-    return -int(mantissa) if negative else int(mantissa), exponent
+    return -mantissa if negative else mantissa, exponent
 
 
-def _integers(matrix: Array, most_bits: int) -> tuple[list[list[int]], list[int]]:
+def _integers(matrix: Array, parts_of: Any, bits: int) -> tuple[list[list[int]], list[int]]:
     """Integers and exponents with matrix[i, j] = integers[i][j]·2^exponents[i]."""
     integers, exponents = [], []
     for row in matrix.tolist():
-        parts = [_binary(value) for value in row]
+        parts = list(map(parts_of, row))
         used = [exponent for mantissa, exponent in parts if mantissa] or [0]
         least = min(used)
-        if max(used) - least > most_bits:
+        if max(used) - least > WIDEST * bits:
             raise OverflowError("the row spans too many bits")
-        integers.append([m << (e - least) if m else 0 for m, e in parts])
-        exponents.append(least)
+        integers.append([int(m << (e - least)) if m else 0 for m, e in parts])
+        exponents.append(int(least))
     return integers, exponents
 
 
@@ -70,21 +66,27 @@ def _product(left: Array, right: Array | None) -> Array | None:
     model = left[0, 0]
     if not hasattr(model, "_mpf_"):
         return None
-    most_bits = WIDEST * (model.context.prec if hasattr(model, "context") else model.precision)
-    try:
-        a, a_exponents = _integers(left, most_bits)
-        b, b_exponents = (a, a_exponents) if right is None else _integers(right, most_bits)
-    except (ValueError, OverflowError, AttributeError):
+    if hasattr(model, "context"):
+        parts_of, bits, small = _mpmath_parts, model.context.prec, SMALL_MPMATH
+    else:
+        parts_of, bits, small = type(model).as_mantissa_exp, model.precision, SMALL_MPFR
+    (m, k), n = left.shape, len(left if right is None else right)
+    if 3 * m * n * k < small * (m * n + m * k + n * k):
         return None
+    try:
+        a, a_exponents = _integers(left, parts_of, bits)
+        b, b_exponents = (a, a_exponents) if right is None else _integers(right, parts_of, bits)
+    except (ValueError, OverflowError, AttributeError, TypeError):
+        return None  # An entry is not finite or of another type, or the integers are too long.
     if flint := _flint():
         whole = map(int, (flint.fmpz_mat(a) * flint.fmpz_mat(b).transpose()).entries())
     else:
         whole = np.array(a, object).dot(np.array(b, object).T).flat
-    number = type(model)
-    result = np.fromiter(map(number, whole), object, len(a) * len(b)).reshape(len(a), len(b))
-    two = number(2)
-    row_scales, column_scales = ([two**e for e in side] for side in (a_exponents, b_exponents))
-    return result * np.array(row_scales, object)[:, None] * np.array(column_scales, object)
+    two = type(model)(2)
+    rows, columns = (
+        np.array([two**e for e in side], object) for side in (a_exponents, b_exponents)
+    )
+    return np.fromiter(whole, object, m * n).reshape(m, n) * np.outer(rows, columns)
 
 
 def _update(alpha: Scalar, product: Array, beta: Scalar, c: Array, where: Any) -> None:
@@ -100,7 +102,7 @@ def gemm(
         loops.gemm(trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
         return
     left, right = _matrix(a, trans_a, m, k, lda), _matrix(b, trans_b, k, n, ldb)
-    product = _product(left, right.T) if min(m, n, k) >= SMALL else None
+    product = _product(left, right.T)
     product = left.dot(right) if product is None else product
     _update(alpha, product, beta, _matrix(c, False, m, n, ldc), ...)
 
@@ -108,7 +110,7 @@ def gemm(
 def syrk(
     trans: bool, n: int, k: int, alpha: Scalar, a: Array, lda: int, beta: Scalar, c: Array, ldc: int
 ) -> None:
-    product = _product(_matrix(a, trans, n, k, lda), None) if min(n, k) >= 2 * SMALL else None
+    product = _product(_matrix(a, trans, n, k, lda), None) if n and k else None
     if product is None:
         loops.syrk(trans, n, k, alpha, a, lda, beta, c, ldc)
     else:

@@ -11,13 +11,13 @@ from anycone.precision.scalar import Array, isfinite, scratch
 
 A, L, N, V = b"ALNV"
 
-SMALL_EIGH, SMALL_SVD = 20, 20
+SMALL_ORDER = 64
 BLOCK = 64
 """Columns of workspace for LAPACK's blocked reductions."""
 
 
 def eigh(n: int, a: Array, lda: int, w: Array, vectors: bool) -> bool:
-    if n <= SMALL_EIGH:
+    if n <= SMALL_ORDER:
         return rotations.eigh(n, a, lda, w, vectors)
     if not isfinite(largest_entry(n, a, lda, True)):
         return False
@@ -29,7 +29,7 @@ def eigh(n: int, a: Array, lda: int, w: Array, vectors: bool) -> bool:
 
 
 def svd(n: int, a: Array, lda: int, sigma: Array, u: Array, vt: Array) -> bool:
-    if n <= SMALL_SVD:
+    if n <= SMALL_ORDER:
         return rotations.svd(n, a, lda, sigma, u, vt)
     if not isfinite(largest_entry(n, a, lda, False)):
         return False

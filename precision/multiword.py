@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,22 +12,12 @@ from anycone.precision.base import Precision
 from anycone.precision.exact import ExactVector
 from anycone.precision.hardware import HardwareFloat
 from anycone.precision.multiword_scalar import (
-    WIDE,
     DoubleDouble,
     MultiwordNumber,
     QuadDouble,
     widen,
 )
 from anycone.precision.scalar import Array, Scalar
-
-
-def _magnitude(value: Any) -> Any:
-    if isinstance(value, str):
-        try:
-            return WIDE.abs(gmpy2.mpfr(value, 0, 10, WIDE))
-        except ValueError:
-            pass  # MPFR reads plain decimals quickly, but not ratios or Fortran exponents.
-    return WIDE.abs(widen(value))
 
 
 class MultiwordFloat(Precision):
@@ -56,10 +45,18 @@ class MultiwordFloat(Precision):
         if exact.source is None:
             return self._from_floats(exact.floats)
         # Problem files repeat a few numerals many times.
-        known = {value: self._number.split(_magnitude(value)) for value in set(exact.source)}
+        known = {value: self._split(value) for value in set(exact.source)}
         result = np.frombuffer(bytearray().join(map(known.__getitem__, exact.source)), self.dtype)
-        self.words(result)[np.signbit(exact.floats)] *= -1
+        words = self.words(result)
+        words[np.signbit(words[:, 0]) != np.signbit(exact.floats)] *= -1
         return result
+
+    def _split(self, value: Any) -> bytes:
+        try:
+            wide = self._number.parse(value) if isinstance(value, str) else widen(value)
+        except ValueError:
+            wide = widen(value)  # MPFR reads neither ratios nor Fortran exponents.
+        return self._number.split(wide)
 
     def _from_floats(self, floats: NDArray[Any]) -> Array:
         result = self.zeros(floats.shape)

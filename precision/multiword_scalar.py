@@ -23,7 +23,9 @@ from anycone.precision.exact import rational
 WIDE = gmpy2.context(precision=2200)
 """Holds any sum of float64 values exactly."""
 
-_MPFR = type(gmpy2.mpfr(0))
+_ONE = gmpy2.mpfr(1)
+_MPFR = type(_ONE)
+_CLOSE = 2.0**-50
 _SHORT_FORMAT = re.compile(r"[^.]*(\.(\d|1[0-4]))?[eEgG]")
 
 
@@ -31,15 +33,13 @@ def widen(value: Any) -> Any:
     """Any real number or numeral as an ``mpfr`` with more bits than words can hold."""
     if isinstance(value, MultiwordNumber):
         return WIDE.fsum(value.words)
-    if not isinstance(value, float | int | _MPFR):
-        value = rational(value)
-    return gmpy2.mpfr(value, 0, WIDE)
+    return WIDE.mul(value if isinstance(value, float | int | _MPFR) else rational(value), _ONE)
 
 
 def _operand(value: Any) -> Any:
     if isinstance(value, float | int):
         return value
-    return widen(value) if isinstance(value, numbers.Real) else None
+    return widen(value) if isinstance(value, MultiwordNumber | numbers.Real) else None
 
 
 def _arithmetic(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -48,13 +48,17 @@ def _arithmetic(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]
             return NotImplemented
         kind = type(other) if isinstance(other, QuadDouble) else type(self)
         pair = (operand, widen(self)) if reflected else (widen(self), operand)
-        return kind.nearest(getattr(WIDE, name)(*pair))
+        return kind.nearest(getattr(kind._context if name == "div" else WIDE, name)(*pair))
 
     return method
 
 
 def _comparison(name: str) -> Callable[[Any, Any], Any]:
     def method(self: MultiwordNumber, other: Any) -> Any:
+        if isinstance(other, float | MultiwordNumber) or (type(other) is int and other == 0):
+            a, b = self.words[0], float(other)
+            if abs(a - b) > _CLOSE * abs(a):
+                return getattr(a, name)(b)
         operand = _operand(other)
         return NotImplemented if operand is None else getattr(widen(self), name)(operand)
 
@@ -79,7 +83,11 @@ class MultiwordNumber(np.void):
     __array_ufunc__ = None  # type: ignore[assignment]
 
     def __new__(cls, value: Any = 0) -> Self:
-        return value if type(value) is cls else cls.nearest(widen(value))
+        if type(value) is cls:
+            return value
+        if isinstance(value, float) or (type(value) is int and abs(value) < 2**53):
+            return cls.from_bytes(struct.pack("d", value).ljust(cls.storage.itemsize, b"\0"))
+        return cls.nearest(widen(value))
 
     @classmethod
     def _configure(cls, count: int) -> None:
@@ -94,9 +102,9 @@ class MultiwordNumber(np.void):
         return np.frombuffer(raw, cls.storage)[0]
 
     @classmethod
-    def to_bytes(cls, value: Any) -> bytes:
-        """The words of any number, as they lie in memory."""
-        return bytes(memoryview(cls(value)))  # type: ignore[arg-type]
+    def parse(cls, text: str) -> Any:
+        """A plain decimal as an ``mpfr`` with bits to spare. Raises ValueError for other text."""
+        return gmpy2.mpfr(text, cls.precision + 64 + 4 * len(text), 10)
 
     @classmethod
     def split(cls, value: Any) -> bytes:
@@ -175,14 +183,16 @@ class MultiwordNumber(np.void):
         return hash(widen(self))
 
     def __reduce__(self) -> Any:
-        return self.from_bytes, (self.to_bytes(self),)
+        return self.from_bytes, (self._layout.pack(*self.words),)
 
     def __str__(self) -> str:
         """Enough digits to read the same number back."""
         if not self or not math.isfinite(self):
             return str(float(self))
         value, digits = widen(self), int(self.precision * math.log10(2))
-        while widen(self.nearest(gmpy2.mpfr(text := f"{value:.{digits}g}", 0, 10, WIDE))) != value:
+        while widen(self.nearest(self.parse(text := f"{value:.{digits}g}"))) != value:
+            if digits > WIDE.precision:
+                break  # Beside a rounding tie, the same sum may be split into other words.
             digits += max(2, digits // 24)
         return text
 

@@ -167,32 +167,25 @@ def _resize(context: Any, builder: Any, source: Multiword, target: Multiword, va
     return pack(builder, words.padded(unpack(builder, value)[: target.count], target.count))
 
 
-def _call_method(c: Any, kind: Multiword, name: str, argument: Any) -> Any:
-    scalar = c.pyapi.unserialize(c.pyapi.serialize_object(kind.scalar))
-    result = c.pyapi.call_method(scalar, name, [argument])
-    c.pyapi.decref(scalar)
-    return result
-
-
 @box(Multiword)
 def _box(kind: Multiword, value: Any, c: Any) -> Any:
     memory = c.builder.bitcast(cgutils.alloca_once_value(c.builder, value), cgutils.voidptr_t)
     raw = c.pyapi.bytes_from_string_and_size(memory, cgutils.intp_t(8 * kind.count))
-    result = _call_method(c, kind, "from_bytes", raw)
+    scalar = c.pyapi.unserialize(c.pyapi.serialize_object(kind.scalar))
+    result = c.pyapi.call_method(scalar, "from_bytes", [raw])
+    c.pyapi.decref(scalar)
     c.pyapi.decref(raw)
     return result
 
 
 @unbox(Multiword)
 def _unbox(kind: Multiword, source: Any, c: Any) -> Any:
-    slot = cgutils.alloca_once(c.builder, c.context.get_value_type(kind))
-    raw = _call_method(c, kind, "to_bytes", source)
-    failed = cgutils.is_null(c.builder, raw)
-    with cgutils.if_likely(c.builder, c.builder.not_(failed)):
-        memory = c.builder.bitcast(c.pyapi.bytes_as_string(raw), slot.type)
-        c.builder.store(c.builder.load(memory), slot)
-        c.pyapi.decref(raw)
-    return NativeValue(c.builder.load(slot), is_error=failed)
+    # In NumPy's PyVoidScalarObject the address of the data follows the variable-size head.
+    address = c.context.get_value_type(kind).as_pointer().as_pointer()
+    field = cgutils.pointer_add(
+        c.builder, source, object.__basicsize__ + tuple.__itemsize__, address
+    )
+    return NativeValue(c.builder.load(c.builder.load(field), align=1))
 
 
 # Numba has no hook for a new kind of array entry, so its two array rules are wrapped.

@@ -190,6 +190,13 @@ def multiply_loosely(a: Number, b: Number) -> Number:
 
 def add_product(total: Number, a: Number, b: Number) -> Number:
     """total + a·b, not normalised, with an error relative to |total| + |a·b|."""
+    if len(total) == len(a) == len(b) == 2:
+        # One fused step yields the errors of both the product and its share of the sum.
+        high = total[0] + a[0] * b[0]
+        part = high - total[0]
+        errors = a[0].call("fma", b[1], total[0] - (high - part))
+        errors += a[1].call("fma", b[0], a[0].call("fma", b[0], -part))
+        return [high, total[1] + errors]
     levels = _product_levels(a, b, len(total))
     return _gather([[*level, word] for level, word in zip(levels, total, strict=True)])
 

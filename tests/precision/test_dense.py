@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from anycone.precision import dense, get_precision, kernel, spectral
+from anycone.precision import dense, fixed_point, get_precision, kernel, spectral
 from anycone.precision.exact import rational
-from support import PRECISIONS
+from support import PRECISIONS, needs
 
 FLAGS = [False, True]
 
@@ -57,7 +57,9 @@ def op(matrix, trans):
     return matrix.T if trans else matrix
 
 
-@pytest.mark.parametrize("m, n, k", [(0, 2, 2), (2, 3, 0), (1, 1, 1), (3, 2, 4), (21, 18, 19)])
+@pytest.mark.parametrize(
+    "m, n, k", [(0, 2, 2), (2, 3, 0), (1, 1, 1), (3, 2, 4), (2, 9, 5), (27, 25, 26)]
+)
 def test_gemm(precision, m, n, k):
     for trans_a, trans_b in itertools.product(FLAGS, FLAGS):
         a = Matrix(precision, op(random(1, m, k), trans_a))
@@ -68,7 +70,27 @@ def test_gemm(precision, m, n, k):
         assert_close(precision, c.exact(), expected, 4 * (k + 1))
 
 
-@pytest.mark.parametrize("n, k", [(2, 0), (3, 2), (21, 19), (5, 300)])
+@pytest.mark.parametrize("name", ["mpfr:160", "mpmath:160"])
+@pytest.mark.parametrize("flint", FLAGS)
+def test_large_object_products_round_once_however_scaled(name, flint, monkeypatch):
+    if flint:
+        needs("flint")
+    else:
+        monkeypatch.setattr(fixed_point, "_flint", lambda: None)
+    precision, n = get_precision(name), 26
+    grades = np.array([rational(2) ** (13 * i) for i in range(n)])
+    a = Matrix(precision, random(1, n, n) * grades)
+    b = Matrix(precision, random(2, n, n) / grades[:, None])
+    c = Matrix(precision, np.zeros((n, n)))
+    with precision.active():
+        dense.gemm(False, False, n, n, n, 1, *a.args, *b.args, 0, *c.args)
+        assert_close(precision, c.exact() / a.exact().dot(b.exact()), 1, rational(0.5))
+        a.buffer[0] = precision.scalar(math.nan)
+        dense.gemm(False, False, n, n, n, 1, *a.args, *b.args, 0, *c.args)
+    assert math.isnan(c.buffer[0]) and math.isfinite(c.buffer[1])
+
+
+@pytest.mark.parametrize("n, k", [(2, 0), (3, 2), (27, 26), (5, 300)])
 @pytest.mark.parametrize("trans", FLAGS)
 def test_syrk(precision, n, k, trans):
     a = Matrix(precision, op(random(1, n, k), trans))
@@ -136,7 +158,8 @@ def spectral_cases(large):
 
 
 def large_order(precision):
-    return 9 if precision.dtype.hasobject else 43
+    """Past the order at which LAPACK, or a full set of SIMD lanes, takes over."""
+    return {"f": 66, "V": 21, "O": 9}[precision.dtype.kind]
 
 
 @pytest.mark.parametrize("exponent", [0, 70, -70])
@@ -169,7 +192,7 @@ def test_svd(precision, exponent):
         assert_close(precision, (u.exact() * found).dot(vt.exact()), values, 8 * n)
 
 
-@pytest.mark.parametrize("n", [3, 43])
+@pytest.mark.parametrize("n", [3, 66])
 @pytest.mark.parametrize("bad", [math.nan, math.inf])
 def test_spectra_of_matrices_that_are_not_finite(precision, n, bad):
     values = np.ones((n, n))
