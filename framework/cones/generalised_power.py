@@ -1,4 +1,4 @@
-"""The generalised power cone, with dual scaling.
+"""The generalised power cone.
 
 For z = (u, w) and φ = Π(uᵢ/αᵢ)^αᵢ, its dual has the barrier
 f*(z) = -log(φ - ‖w‖) - log(φ + ‖w‖) - Σ(1 - αᵢ)·log uᵢ. Derivatives are written in the relative
@@ -89,6 +89,8 @@ class GenPowerBatch(ConeBatch):
     """Each cone enters the KKT matrix as a diagonal with two extra rows."""
 
     symmetric = False
+    secant = False
+    """Hz = s and Hz̃ = s̃ hold only to second order in the distance from the central path."""
 
     def __init__(self, cones: Sequence[GenPowerCone], precision: Precision) -> None:
         sizes = np.array([(len(cone.alphas), cone.n) for cone in cones]).ravel()
@@ -114,10 +116,10 @@ class GenPowerBatch(ConeBatch):
         return BlockPattern(rows, columns, np.tile(np.array([-1, 1], np.int8), len(sizes)))
 
     def scale(self, s: Array, z: Array, mu: Scalar, dual: bool) -> bool:
-        return _scale(self._layout, self._scaling, z, mu)
+        return _scale(self._layout, self._scaling, s, z, mu, dual)
 
     def fill(self, values: Array) -> None:
-        _fill(self._scaling, values)
+        _fill(self._layout.cuts, self._scaling, values)
 
     def slack_step(self, dz: Array, offset: Array, ds: Array) -> None:
         _slack_step(self._layout.cuts, self._scaling, dz, offset, ds)
@@ -187,40 +189,92 @@ def _unit(alpha: Array, s: Array) -> None:
         s[i] = sqrt(1 + alpha[i]) if alpha[i] > 0 else alpha[i]
 
 
-@kernel
-def _scale(layout: Layout, scaling: Scaling, z: Array, mu: Scalar) -> bool:
-    """∇²f* = D + (2‖t‖/ζ)·((m - ρ)²/(1 - ‖t‖) - (m + ρ)²/(1 + ‖t‖)), for ρ = t'r/‖t‖.
+@helper
+def _write_hessian(layout: Layout, scaling: Scaling, k: int, phi: Scalar, zeta: Scalar) -> None:
+    """∇²f* at the point whose u and t stand in ``scaling.added``.
 
+    It is D + (2‖t‖/ζ)·((m - ρ)²/(1 - ‖t‖) - (m + ρ)²/(1 + ‖t‖)), for ρ = t'r/‖t‖, where
     D = Σ(2αᵢ/ζ + 1 - αᵢ)pᵢ² + 2‖r‖²/ζ is at least (m + ρ)²/ζ. So D - bb' is positive definite,
     which keeps the expanded block quasidefinite.
     """
-    cuts, alpha = layout
-    diagonal, added, removed, phis, norms = scaling
+    (cuts, alpha), (diagonal, added, removed, _, _) = layout, scaling
+    head, middle, stop = _parts(cuts, k)
+    square, wide = like(phi, 0), 2 / zeta
+    for i in range(middle, stop):
+        square += added[i] * added[i]
+    t = sqrt(square)
+    up, down = sqrt(wide * t * (1 + t) / zeta), sqrt(wide * t / (1 + t))
+    for i in range(head, middle):
+        u = added[i]
+        diagonal[i] = (wide * alpha[i] + 1 - alpha[i]) / u / u
+        added[i], removed[i] = up * alpha[i] / u, down * alpha[i] / u
+    for i in range(middle, stop):
+        direction = added[i] / t / phi if t > 0 else t
+        diagonal[i], added[i], removed[i] = wide / phi / phi, -up * direction, down * direction
+
+
+@kernel
+def _scale(layout: Layout, scaling: Scaling, s: Array, z: Array, mu: Scalar, dual: bool) -> bool:
+    """H = μ∇²f*(z), or ∇²f* at a point midway between z and z̃ = -∇f(s), sized to z'Hz = s'z.
+
+    The midpoint has u = √(u·ũ), and t averaged as Nesterov-Todd scaling would. So H is s/z on
+    rows that act like inequalities, which no update of low rank could achieve in a long cone.
+    """
+    (cuts, alpha), (diagonal, added, removed, phis, norms) = layout, scaling
+    zero = like(mu, 0)
     for k in range(len(phis)):
         head, middle, stop = _parts(cuts, k)
-        phi, size, _ = _sides((layout, k, z, z, True), like(mu, 0))
+        phi, size, _ = _sides((layout, k, z, z, True), zero)
         if not (phi > size and isfinite(phi)):
             return False
-        t, rest = size / phi, (phi - size) / phi
-        phis[k], norms[k], wide = phi, t, 2 * mu / (rest * (1 + t))
-        up, down = sqrt(wide * t / rest), sqrt(wide * t / (1 + t))
-        for i in range(head, middle):
-            diagonal[i] = (wide * alpha[i] + mu * (1 - alpha[i])) / z[i] / z[i]
-            added[i], removed[i] = up * alpha[i] / z[i], down * alpha[i] / z[i]
-        for i in range(middle, stop):
-            direction = z[i] / size / phi if size > 0 else size
-            diagonal[i], added[i], removed[i] = wide / phi / phi, -up * direction, down * direction
+        phis[k], norms[k], zeta = phi, size / phi, (phi - size) / phi * ((phi + size) / phi)
+        for i in range(head, stop):
+            added[i] = z[i] if i < middle else z[i] / phi
+        if not dual:
+            mean, norm, _ = _sides((layout, k, s, s, False), zero)
+            if not mean > norm:
+                return False
+            h, shifted = _solve((alpha, head, middle), middle - head, norm / mean)
+            root, other = sqrt(zeta), sqrt(2 / (2 + h))
+            share, apart = root / (root + other), zero
+            for i in range(head, middle):
+                added[i] = sqrt(z[i] * (1 + alpha[i] * (1 + h)) / s[i])
+            for i in range(middle, stop):
+                change = -s[i] * shifted / mean / (2 + h) - added[i]
+                added[i], apart = added[i] + share * change, apart + change * change
+            phi, zeta = sqrt(phi * shifted / mean), root * other + share * (1 - share) * apart
+        _write_hessian(layout, scaling, k, phi, zeta)
+        gap = square = up = down = zero
+        for i in range(head, stop):
+            gap, square = gap + s[i] * z[i], square + diagonal[i] * z[i] * z[i]
+            up, down = up + added[i] * z[i], down + removed[i] * z[i]
+        square = (square - down * down) + up * up
+        if not (dual or (gap > 0 and square > 0)):
+            return False
+        by = sqrt(mu if dual else gap / square)
+        for i in range(head, stop):
+            diagonal[i], added[i], removed[i] = (
+                by * by * diagonal[i],
+                by * added[i],
+                by * removed[i],
+            )
     return True
 
 
 @kernel
-def _fill(scaling: Scaling, values: Array) -> None:
+def _fill(cuts: Index, scaling: Scaling, values: Array) -> None:
+    """Each extra row is scaled so that an error in it moves the others by no more than itself."""
     diagonal, added, removed, phis, _ = scaling
     dim = len(diagonal)
-    for i in range(dim):
-        values[i], values[dim + i], values[2 * dim + i] = -diagonal[i], removed[i], added[i]
     for k in range(len(phis)):
-        values[3 * dim + 2 * k], values[3 * dim + 2 * k + 1] = like(values, -1), like(values, 1)
+        head, _, stop = _parts(cuts, k)
+        up = down = like(values, 1)
+        for i in range(head, stop):
+            up, down = max(up, abs(added[i])), max(down, abs(removed[i]))
+        for i in range(head, stop):
+            values[i] = -diagonal[i]
+            values[dim + i], values[2 * dim + i] = down * removed[i], up * added[i]
+        values[3 * dim + 2 * k], values[3 * dim + 2 * k + 1] = -down * down, up * up
 
 
 @kernel

@@ -136,14 +136,13 @@ class DefaultSolver:
         """The state at the end of the last solve."""
         solution = self._solution
         if solution is None:
-            return DefaultInfo(linsolver=LinearSolverInfo(self._settings.direct_solve_method))
+            return DefaultInfo(linsolver=self._linear_info())
         info = self._info(solution.history[-1], solution) if solution.history else DefaultInfo()
-        threads = self._settings.max_threads or os.cpu_count() or 1
         return replace(
             info,
             status=SolverStatus.of(solution.status),
             solve_time=solution.solve_time,
-            linsolver=LinearSolverInfo(solution.backend, threads),
+            linsolver=self._linear_info(),
         )
 
     def get_settings(self) -> DefaultSettings:
@@ -242,6 +241,15 @@ class DefaultSolver:
             return data
         return data | {"b": np.where(one_sided & (data["b"] >= self._infinity), np.inf, data["b"])}
 
+    def _linear_info(self) -> LinearSolverInfo:
+        systems = self._solver._systems.values()
+        return LinearSolverInfo(
+            self._solution.backend if self._solution else self._settings.direct_solve_method,
+            self._settings.max_threads or os.cpu_count() or 1,
+            nnzA=self._data["P"].nnz + self._data["A"].nnz,
+            nnzL=max((kkt.linear.backend.factor_entries for _, kkt in systems), default=0),
+        )
+
     def _info(self, record: Iteration, point: Any) -> DefaultInfo:
         P, A, norm = self._data["P"], self._data["A"], np.linalg.norm
         x, s, z = _floats(point)
@@ -263,7 +271,7 @@ class DefaultSolver:
             gap_rel=float(record.gap),
             ktratio=float(record.kappa_over_tau),
             solve_time=record.time,
-            linsolver=LinearSolverInfo(self._settings.direct_solve_method),
+            linsolver=self._linear_info(),
         )
 
 

@@ -141,7 +141,7 @@ class DefaultSolution:
 
 @dataclass(frozen=True)
 class LinearSolverInfo:
-    """The backend, with the entries of the KKT matrix and of its factor (0 until a solve ends)."""
+    """The backend, with the entries of P and A and of the factor (0 before a solve)."""
 
     name: str = "auto"
     threads: int = 1

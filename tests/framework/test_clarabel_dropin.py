@@ -109,6 +109,7 @@ def test_solution_and_info(either):
         assert info.res_dual_inf == pytest.approx(math.hypot(1.25, 1.75), abs=1e-5)
     assert info.iterations == solution.iterations > 0 < solution.solve_time
     assert solver.get_solution().x == solution.x
+    assert info.linsolver.nnzA >= 7 and info.linsolver.nnzL > 0
 
 
 def test_cone_attributes(either):
