@@ -32,7 +32,7 @@ mpc.branch = [
 
 
 def optimum(problem):
-    solution = ac.solve(problem, precision="float64")
+    solution = ac.solve(problem)
     assert solution.status == "solved"
     return float(solution.objective)
 
