@@ -86,7 +86,10 @@ def _extend(space: Arnoldi, j: int, split: int, top: Scalar, bottom: Scalar) -> 
     column = triangle[j - 1]
     for k in range(j - 1):
         c, s = rotations[k, 0], rotations[k, 1]
-        column[k], column[k + 1] = c * column[k] + s * column[k + 1], c * column[k + 1] - s * column[k]
+        column[k], column[k + 1] = (
+            c * column[k] + s * column[k + 1],
+            c * column[k + 1] - s * column[k],
+        )
     length = sqrt(column[j - 1] * column[j - 1] + norm * norm)
     c, s = column[j - 1] / length, norm / length
     rotations[j - 1, 0], rotations[j - 1, 1], column[j - 1] = c, s, length

@@ -14,7 +14,10 @@ from anycone.backends.krylov import Gmres
 from anycone.backends.registry import get_backend
 from anycone.precision import Array, Index, Precision, Scalar, epsilon, isfinite, kernel, like
 from anycone.precision.errors import InputError
-from anycone.knobs import K
+
+
+KRYLOV_FROM = 100
+"""Slow plain refinement hands over to GMRES only if it misses its tolerance by this factor."""
 
 
 class LinearSettings(NamedTuple):
@@ -67,14 +70,20 @@ class Refinement(ABC):
 
     def solve(self, rhs: Array, out: Array, tolerance: tuple[Scalar, Scalar]) -> bool:
         """Write the solutions to ``out``, refined to ``tolerance``; False if not finite."""
-        residual, candidate = self._work[len(rhs) - 1]
+        residual = self._work[len(rhs) - 1][0]
         out[:] = rhs
         self.precondition(out)
         self.passes += 1
         self.residual(rhs, out, residual)
-        error = _largest(residual, self.split, *tolerance)
-        if error > 1:
+        self.error = _largest(residual, self.split, tolerance[0], tolerance[1])
+        if 1 < self.error < math.inf:
             self.observe(out, residual, tolerance)
+            self.error = self._refine(rhs, out, tolerance)
+        return self.error < math.inf
+
+    def _refine(self, rhs: Array, out: Array, tolerance: tuple[Scalar, Scalar]) -> Scalar:
+        """Improve ``out`` for as long as each pass gains a factor of five; returns its error."""
+        (residual, candidate), error = self._work[len(rhs) - 1], self.error
         krylov, budget = self._method == "gmres", self._limit
         while 1 < error < math.inf and budget > 0:
             candidate[:] = residual
@@ -91,15 +100,14 @@ class Refinement(ABC):
             if error < previous:
                 out[:] = candidate
             if not 5 * error < previous:
-                if krylov or self._method != "auto" or min(error, previous) < K.gm:
+                if krylov or self._method != "auto" or min(error, previous) < KRYLOV_FROM:
                     error = min(previous, error)
                     break
                 krylov = True
                 if not error < previous:
                     error = previous
                     self.residual(rhs, out, residual)
-        self.error = error
-        return error < math.inf
+        return error
 
     def _krylov(self, vector: Array, tolerance: tuple[Scalar, Scalar]) -> int:
         if self._gmres is None:
@@ -111,7 +119,7 @@ class RefinedSolver(Refinement):
     """Factors K + δ·diag(signs) on a backend, and refines against K itself.
 
     A large δ biases the solution and a small one makes the factor unstable. Unless the user
-    fixes it, δ starts at √eps of the factor's precision and moves to balance the two errors.
+    fixes it, δ starts a little under √eps of the factor's precision and moves to balance the two errors.
     """
 
     def __init__(
@@ -130,7 +138,7 @@ class RefinedSolver(Refinement):
         self._fixed = settings.regularization
         coarser = min(precision, self.factor_precision, key=lambda p: p.bits)
         self._least, self._usual, self._most = (
-            precision.scalar(coarser.eps_power(k, 16)) for k in (K.least, K.usual, 5)
+            precision.scalar(coarser.eps_power(k, 16)) for k in (14, 9, 5)
         )
         self.reset()
 
@@ -149,7 +157,9 @@ class RefinedSolver(Refinement):
                 return False
             if self._mixed:
                 with self.factor_precision.active():
-                    done = self.backend.factor(self.factor_precision.convert(shifted, self.precision))
+                    done = self.backend.factor(
+                        self.factor_precision.convert(shifted, self.precision)
+                    )
             else:
                 done = self.backend.factor(shifted)
             if done or not self.stiffen():
@@ -158,9 +168,9 @@ class RefinedSolver(Refinement):
 
     def stiffen(self) -> bool:
         """Raise δ for the next factorisation; False if it is already as large as is useful."""
-        if self.regularization >= self._most:
+        if self._next >= self._most:
             return False
-        self._next = max(100 * self.regularization, self._least)
+        self._next = max(100 * max(self._next, self.regularization), self._least)
         return True
 
     def precondition(self, vectors: Array) -> None:
@@ -185,10 +195,10 @@ class RefinedSolver(Refinement):
             return
         delta = self.regularization
         bias, noise = _sources(self._pattern.signs, delta, x, residual, self.split, *tolerance)
-        if noise > K.up * bias:
-            self._next = min(K.move * delta, max(delta, self._usual))
-        elif bias > K.down * noise and self._next <= delta:
-            self._next = max(delta / K.move, self._least)
+        if noise > 10 * bias:
+            self._next = min(10 * delta, max(delta, self._usual))
+        elif bias > 100 * noise and self._next <= delta:
+            self._next = max(delta / 10, self._least)
 
 
 @kernel

@@ -22,8 +22,11 @@ from anycone.quadratic import check_convex, upper_triangle
 
 T = TypeVar("T")
 
-INFINITY = 1e20
-"""An entry of b this large, in a nonnegative cone, means that the row has no bound."""
+INFINITY = 1e20 * (1 - 1e-9)
+"""An entry of b this large, in a nonnegative cone, means that the row has no bound.
+
+It is a little under 1e20 because real files hold "1e20 less a range" for the same thing.
+"""
 
 
 class ExactData(NamedTuple):

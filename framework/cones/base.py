@@ -66,6 +66,8 @@ class ConeBatch(ABC):
     """The sum of the barrier parameters ν."""
     symmetric: bool = True
     """False for cones that need the unit start, backtracking and the neighbourhood test."""
+    always_dual: bool = False
+    """True for cones without a primal-dual scaling: every step then takes the neighbourhood test."""
     slack_from_residual: bool = False
     """True to have Δs taken from the linear equation, in place of calling ``slack_step``."""
 
@@ -73,9 +75,9 @@ class ConeBatch(ABC):
     def unit(self, s: Array, z: Array) -> None:
         """Write a central point, s = -∇f*(z). For a symmetric cone it is s = z = e."""
 
-    def margin(self, v: Array) -> Scalar | None:
-        """The largest t with v - t·e in the cone; None if there is no e. Symmetric cones only."""
-        return None
+    def margin(self, v: Array) -> Scalar:
+        """The largest t with v - t·e in the cone. Only symmetric cones are asked."""
+        raise NotImplementedError(f"{type(self).__name__} has no identity element")
 
     @abstractmethod
     def pattern(self) -> BlockPattern:

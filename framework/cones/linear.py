@@ -94,7 +94,7 @@ class NonnegativeBatch(ConeBatch):
         self._block = precision.zeros(dim)
 
     def unit(self, s: Array, z: Array) -> None:
-        s[:] = z[:] = self._precision.array(np.ones(1))
+        s[:] = z[:] = self._precision.scalar(1)
 
     def margin(self, v: Array) -> Scalar:
         return _least(v)
@@ -140,11 +140,11 @@ def _least(v: Array) -> Scalar:
 
 @kernel
 def _scale(s: Array, z: Array, block: Array) -> bool:
-    inside = True
     for i in range(len(s)):
-        inside &= (s[i] > 0) & (z[i] > 0)
+        if not (s[i] > 0 and z[i] > 0):
+            return False
         block[i] = -s[i] / z[i]
-    return inside
+    return True
 
 
 @kernel

@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import groupby
 
 from anycone.cones.base import Cone, ConeBatch
-from anycone.precision import Array, Precision
+from anycone.precision import Precision
 
 
 class ProductCone:
@@ -19,9 +19,9 @@ class ProductCone:
             batch = kind.batch(list(run), precision)
             self.batches.append(batch)
             self.rows.append(slice(stop, stop := stop + batch.dim))
-        self.degree = sum([batch.degree for batch in self.batches])
-        self.symmetric = all(batch.symmetric for batch in self.batches)
-
-    def split(self, vector: Array) -> list[Array]:
-        """A view of ``vector`` for each batch."""
-        return [vector[rows] for rows in self.rows]
+        self.active = [batch for batch in self.batches if batch.degree]
+        """The batches with an interior. For the zero cone s, Δs and H stay zero, at no cost."""
+        self.active_rows = [self.rows[k] for k, batch in enumerate(self.batches) if batch.degree]
+        self.degree = sum([batch.degree for batch in self.active])
+        self.symmetric = all(batch.symmetric for batch in self.active)
+        self.always_dual = any(batch.always_dual for batch in self.active)

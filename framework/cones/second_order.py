@@ -185,14 +185,16 @@ def _fill(scaling: Scaling, values: Array) -> None:
             continue
         norm = sqrt(_tail_dot(w, w, head, stop))
         rho = w[head] + norm
-        u, v = square * sqrt(norm * rho), square * sqrt(norm / rho)
+        # The extra rows are scaled so that δ on them, and their residuals, weigh as on the others.
+        u_pivot, v_pivot = max(square * rho * rho, like(rho, 1)), max(square, like(rho, 1))
+        u, v = eta[k] * sqrt(u_pivot * norm * rho), eta[k] * sqrt(v_pivot * norm / rho)
         for i in range(head, stop):
             direction = w[i] / norm if i != head and norm > 0 else like(norm, 1)
             values[at] = -square
             values[at + 1] = v if i == head else -v * direction
             values[at + 2] = u * direction
             at += 3
-        values[at], values[at + 1] = -square, square
+        values[at], values[at + 1] = -v_pivot, u_pivot
         at += 2
 
 

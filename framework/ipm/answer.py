@@ -8,7 +8,7 @@ import numpy as np
 
 from anycone.backends.refinement import RefinedSolver
 from anycone.data import ConicData, Point, dot
-from anycone.ipm.monitor import Candidate, error_as
+from anycone.ipm.monitor import Candidate, candidate_of
 from anycone.ipm.residuals import Residuals
 from anycone.precision import Array, Precision, Scalar, kernel, like
 from anycone.problem import Problem
@@ -59,7 +59,7 @@ def confirmed(
         measures = residuals.measure(np.concatenate([x, z, s, tau_kappa]))
         if not measures.mu + measures.gap < math.inf:
             measures = measures._make([precision.scalar(math.inf)] * len(measures))
-    return Candidate(outcome, error_as(outcome, measures), v, measures, precision)
+    return candidate_of(outcome, v, measures, precision)
 
 
 def as_solution(
@@ -69,15 +69,15 @@ def as_solution(
     outcome, error, v, measures, precision = answer
     with precision.active():
         x, s, z = map(precision.numbers, unscaled(pipeline, precision, v, outcome))
-        errors = measures[2:5]
+        gap, primal_error, dual_error = measures[2:5]
         if outcome is Status.SOLVED:
             constant = precision.scalar(problem.constant)
             primal, dual = (problem.sense * value + constant for value in measures[:2])
         else:
             sign = problem.sense * (1 if outcome is Status.PRIMAL_INFEASIBLE else -1)
             primal = dual = precision.scalar(sign * math.inf)
-            zero = precision.scalar(0)
-            errors = (zero, zero, error) if sign == problem.sense else (zero, error, zero)
+            gap = precision.scalar(0)
+            primal_error, dual_error = (gap, error) if sign == problem.sense else (error, gap)
     return Solution(
         status,
         x,
@@ -85,7 +85,9 @@ def as_solution(
         z,
         primal,
         dual,
-        *errors,
+        gap,
+        primal_error,
+        dual_error,
         iterations=0,
         solve_time=0.0,
         precision=precision.name,
@@ -96,21 +98,34 @@ def as_solution(
     )
 
 
-def contradiction(problem: Problem, precision: Precision) -> Solution:
-    """The answer to a problem with a row that an infinite b makes impossible.
+def without_iterate(problem: Problem, precision: Precision, status: Status) -> Solution:
+    """The answer of a solve that never had an iterate: zero vectors, and NaN for the rest.
 
-    z picks out that row, and b'z = -∞.
+    If an infinite b makes a row impossible, z picks out that row, so that b'z = -∞.
     """
-    assert problem.impossible_rows is not None
-    row = np.flatnonzero(problem.impossible_rows)[0]
-    pick = np.zeros(problem.m)
-    pick[row] = -np.sign(problem.exact.b.floats[row])
+    pick, value, error = np.zeros(problem.m), math.nan, math.nan
+    if problem.impossible_rows is not None:
+        row = np.flatnonzero(problem.impossible_rows)[0]
+        pick[row] = -np.sign(problem.exact.b.floats[row])
+        value, error = problem.sense * math.inf, 0.0
     vectors = (precision.zeros(problem.n), precision.zeros(problem.m), precision.array(pick))
     x, s, z = map(precision.numbers, vectors)
-    value, zero = precision.scalar(problem.sense * math.inf), precision.scalar(0)
-    name = precision.name
+    objective, residual = precision.scalar(value), precision.scalar(error)
     return Solution(
-        Status.PRIMAL_INFEASIBLE, x, s, z, value, value, zero, zero, zero, 0, 0.0, name, "none", name,
+        status,
+        x,
+        s,
+        z,
+        objective,
+        objective,
+        gap=residual,
+        primal_residual=residual,
+        dual_residual=residual,
+        iterations=0,
+        solve_time=0.0,
+        precision=precision.name,
+        backend="none",
+        factor_precision=precision.name,
         variable_names=problem.variable_names,
     )
 

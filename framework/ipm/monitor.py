@@ -7,11 +7,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from anycone.ipm.residuals import Measures
+from anycone.ipm.steps import Move
 from anycone.ipm.tolerances import Tolerances
 from anycone.precision import Array, Precision, Scalar
 from anycone.solution import Status
 
-OUTCOMES = (Status.SOLVED, Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE)
+SOLVED = Status.SOLVED
+OUTCOMES = (SOLVED, Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE)
 
 
 class Candidate(NamedTuple):
@@ -23,33 +25,36 @@ class Candidate(NamedTuple):
     measures: Measures
     precision: Precision
 
+    def meets(self, tolerances: Tolerances) -> bool:
+        """Whether it passes as an answer of its kind."""
+        if self.outcome is not SOLVED:
+            return self.error < tolerances.infeasibility
+        measures = self.measures
+        return (
+            measures.gap < tolerances.gap
+            and measures.primal_residual < tolerances.feasibility
+            and measures.dual_residual < tolerances.feasibility
+            and measures.kappa_over_tau <= 1
+        )
 
-def error_as(outcome: Status, measures: Measures) -> Scalar:
-    """The largest relative error of an iterate, read as an answer of this kind."""
-    if outcome is Status.SOLVED:
-        return max(measures.gap, measures.primal_residual, measures.dual_residual)
-    if outcome is Status.PRIMAL_INFEASIBLE:
-        return measures.primal_certificate
-    return measures.dual_certificate
 
-
-def meets(outcome: Status, measures: Measures, tolerances: Tolerances) -> bool:
-    """Whether an iterate passes as an answer of this kind."""
-    if outcome is not Status.SOLVED:
-        return error_as(outcome, measures) < tolerances.infeasibility
-    return (
-        measures.gap < tolerances.gap
-        and measures.primal_residual < tolerances.feasibility
-        and measures.dual_residual < tolerances.feasibility
-        and measures.kappa_over_tau <= 1
-    )
+def candidate_of(outcome: Status, v: Array, measures: Measures, precision: Precision) -> Candidate:
+    """An iterate read as an answer of this kind."""
+    if outcome is SOLVED:
+        error = max(measures.gap, measures.primal_residual, measures.dual_residual)
+    elif outcome is Status.PRIMAL_INFEASIBLE:
+        error = measures.primal_certificate
+    else:
+        error = measures.dual_certificate
+    return Candidate(outcome, error, v, measures, precision)
 
 
 class Monitor:
     """Watches one run of the loop.
 
     ``report`` is told of each iterate and may end the run with a status. ``confirm`` measures a
-    candidate on the problem as stated, where that differs from the problem in the loop.
+    candidate on the problem as stated, where that differs from the problem in the loop. ``last``
+    says that no higher precision follows.
     """
 
     def __init__(
@@ -58,65 +63,83 @@ class Monitor:
         tolerances: Tolerances,
         safe: bool,
         last: bool,
-        report: Callable[[Array, Measures, Scalar], Status | None],
+        report: Callable[[Array, Measures, Move], Status | None],
         confirm: Callable[[Candidate], Candidate],
-        iteration: int,
     ) -> None:
-        self._precision, self._tolerances, self._safe = precision, tolerances, safe
+        self._precision, self._tolerances = precision, tolerances
         self._report, self._confirm = report, confirm
-        self.iteration = iteration - 1
         self.best: dict[Status, Candidate] = {}
         """The best iterate so far for each kind of answer."""
         self.sound: Array | None = None
-        """The last iterate whose residuals still fell in step with μ: where to resume from."""
-        self._hopeless = not last and min(tolerances[:2]) < precision.eps_power(7, 8)
-        self._firm = max(tolerances.infeasibility / 10_000, precision.eps_power(7, 8))
-        self._drift = self._least_mu = self._lowest = precision.scalar(math.inf)
-        self._idle = self._unsound = 0
+        """Where to resume: the last iterate that rounding had not spoilt and that gave a step."""
+        self.wandering = False
+        """Whether several iterations have passed without a gain, as when the corrector cycles."""
+        self._pending: Array | None = None
+        self._reach = reach = precision.eps_power(7, 8)
+        self._out_of_reach = not last and min(tolerances.gap, tolerances.feasibility) < reach
+        self._firm = max(tolerances.infeasibility / 10_000, reach) if safe else math.inf
+        self._least_mu = self._allowed_x = self._allowed_z = precision.scalar(math.inf)
+        self._idle = 0
 
-    def check(self, v: Array, measures: Measures, alpha: Scalar) -> Status | None:
+    def check(self, v: Array, measures: Measures, move: Move) -> Status | None:
         """The status that the run ends with at this iterate, or None to go on."""
-        self.iteration += 1
+        self.sound = self._pending
         if not 0 < measures.mu + measures.size_x + measures.size_z + measures.gap < math.inf:
-            return self._give_up(Status.NUMERICAL_ERROR)
-        stop = self._report(v, measures, alpha)
-        copy, gained = v.copy(), False
-        for outcome in OUTCOMES if measures.kappa_over_tau > 1 else OUTCOMES[:1]:
-            error, known = error_as(outcome, measures), self.best.get(outcome)
-            if not error < math.inf:
+            return Status.NUMERICAL_ERROR
+        stop = self._report(v, measures, move)
+        v, best, gained, exhausted = v.copy(), self.best, False, False
+        outcomes = OUTCOMES if measures.kappa_over_tau > 1 else OUTCOMES[:1]
+        if len(best) > len(outcomes):
+            # The iterates have turned back from what looked like a certificate.
+            best = self.best = {SOLVED: best[SOLVED]}
+        for outcome in outcomes:
+            candidate, known = (
+                candidate_of(outcome, v, measures, self._precision),
+                best.get(outcome),
+            )
+            if outcome is not SOLVED and not candidate.error < math.inf:
                 continue
-            candidate = Candidate(outcome, error, copy, measures, self._precision)
-            # A certificate that keeps improving fast is followed further: the direction of a
-            # very distant solution looks like one for a while.
-            converging = known is None or 2 * error < known.error
-            doubtful = self._safe and outcome.infeasible and converging and error > self._firm
-            if meets(outcome, measures, self._tolerances) and not doubtful:
+            exhausted |= candidate.error < self._reach
+            if candidate.meets(self._tolerances) and not self._doubtful(candidate, known):
                 candidate = self._confirm(candidate)
-                if meets(outcome, candidate.measures, self._tolerances):
-                    self.best[outcome] = candidate
+                if candidate.meets(self._tolerances):
+                    best[outcome] = candidate
                     return outcome
             if known is None or candidate.error < known.error:
                 gained |= known is None or 10 * candidate.error < 9 * known.error
-                self.best[outcome] = candidate
+                best[outcome] = candidate
         if stop:
             return stop
-        return self._give_up(Status.INSUFFICIENT_PROGRESS) if self._stalled(copy, measures, gained) else None
-
-    def _stalled(self, v: Array, measures: Measures, gained: bool) -> bool:
-        """In exact arithmetic the residuals fall as μ does. Rounding shows as drift from that."""
-        drift = max(measures.size_x, measures.size_z) / measures.negligible
-        if drift < 30 * self._drift:
-            self.sound, self._unsound = v, 0
-            self._drift = drift if self._drift == math.inf else max(min(drift, 2 * self._drift), self._drift)
-        else:
-            self._unsound += 1
-        if gained or (not self._unsound and 2 * measures.mu < self._least_mu):
+        sound = self._keeps_pace(measures, move) and not exhausted
+        if sound:
+            self._pending = v
+        if gained or (sound and 2 * measures.mu < self._least_mu):
             self._idle, self._least_mu = 0, measures.mu
         else:
             self._idle += 1
-        if self._unsound:
-            return self._hopeless or self._idle >= 3
-        return self._idle >= 15
+        self.wandering = self._idle >= 6
+        if self._idle >= (20 if sound else 0 if self._out_of_reach else 3):
+            return Status.INSUFFICIENT_PROGRESS
+        return None
 
-    def _give_up(self, status: Status) -> Status:
-        return status
+    def _doubtful(self, candidate: Candidate, known: Candidate | None) -> bool:
+        """A certificate that still improves fast is followed further, to a tighter tolerance.
+
+        The direction of a very distant solution looks like a certificate for a while.
+        """
+        converging = known is None or 2 * candidate.error < known.error
+        return candidate.outcome is not SOLVED and converging and candidate.error > self._firm
+
+    def _keeps_pace(self, measures: Measures, move: Move) -> bool:
+        """Whether the residuals fall as in exact arithmetic, by 1 - α(1 - σ) a step."""
+        if self._least_mu == math.inf:
+            self._allowed_x, self._allowed_z = measures.size_x, measures.size_z
+            return True
+        decrease = 1 - move.alpha * (1 - move.sigma)
+        self._allowed_x = max(decrease * self._allowed_x, measures.negligible)
+        self._allowed_z = max(decrease * self._allowed_z, measures.negligible)
+        return (
+            measures.size_x < 30 * self._allowed_x
+            and measures.size_z < 30 * self._allowed_z
+            and (move.accurate or 10 * move.alpha > 1)
+        )

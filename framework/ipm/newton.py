@@ -15,8 +15,8 @@ from anycone.data import ConicData, Matrix, add_product, dot
 from anycone.ipm.residuals import Measures, Residuals
 from anycone.ipm.variables import Variables, add_multiple
 from anycone.kkt.base import KKTSystem
-from anycone.knobs import K
-from anycone.precision import Array, Scalar, kernel, like
+from anycone.precision import Array, Scalar, helper, kernel, like
+from anycone.precision.binding import bind
 
 
 class Work(NamedTuple):
@@ -49,82 +49,82 @@ class Newton:
         residuals: Residuals,
     ) -> None:
         precision, m, size = data.precision, len(data.b), len(data.q) + len(data.b)
-        self._data, self._cones, self._kkt = data, cones, kkt
-        self._point, self._residuals = point, residuals
+        self._data, self._kkt, self._v = data, kkt, point.all
+        long, short = precision.zeros((5, size)), precision.zeros((3, m))
         self._work = work = Work(
             point.all,
             residuals.r,
-            precision.zeros((2, size)),
-            precision.zeros((2, size)),
-            precision.zeros(size),
-            precision.zeros(m),
-            precision.zeros(m),
-            precision.zeros(m),
+            long[:2],
+            long[2:4],
+            long[4],
+            short[0],
+            short[1],
+            short[2],
             precision.zeros(3),
         )
-        self._own = (work.rhs[1:], work.w[1:])
-        self._d_s, self._offsets = cones.split(work.d_s), cones.split(work.offset)
-        self._linear_rows = [
-            rows for batch, rows in zip(cones.batches, cones.rows, strict=True) if batch.slack_from_residual
-        ]
+        self._own_rhs, self._own_w = work.rhs[1:], work.w[1:]
+        self._correctors, self._slacks, self._nonsymmetric, self._linear_rows = [], [], [], []
+        for k, (batch, rows) in enumerate(zip(cones.active, cones.active_rows, strict=True)):
+            self._correctors.append((k, batch, *point.parts[k], work.d_s[rows]))
+            if batch.slack_from_residual:
+                self._linear_rows.append(rows)
+            else:
+                self._slacks.append((k, batch.slack_step, work.offset[rows]))
+            if not batch.symmetric:
+                zeros = precision.zeros(batch.dim)
+                self._nonsymmetric.append((batch, point.z[rows], zeros, work.minus_Hz[rows]))
+        dtype = precision.dtype
+        self._prepare_affine = bind(_prepare_affine, dtype, work)
+        self._prepare_column = bind(
+            _prepare_column, dtype, work, data.q, data.b, residuals.products
+        )
+        self._prepare_combined = bind(_prepare_combined, dtype, work)
+        self._combine = bind(_combine, dtype, work)
         self._one = precision.scalar(1)
-        self._forcing = precision.eps_power(K.force, 16)
+        # Errors of a solve join the next residuals, so they need only be small beside these.
+        self._forcing = precision.eps_power(3, 16)
 
     def affine(self, measures: Measures, step: Variables) -> bool:
         """Write the step for σ = 0, solving for the τ column in the same pass."""
-        work, data = self._work, self._data
-        self._anchored = bool(measures.kappa_over_tau < K.anchor)
+        self._anchored = bool(measures.kappa_over_tau < 1)
         self._tolerance = (self._forcing * measures.size_x, self._forcing * measures.size_z)
-        _prepare_affine(work)
-        if self._anchored and not self._cones.symmetric:
-            self._apply_dual_scalings()
-        _prepare_column(work, data.q, data.b, self._residuals.products, self._anchored)
-        return self._kkt.solve(work.rhs, work.w, self._scaled(K.aff)) and self._finish(self._one, step)
-
-    def _scaled(self, f):
-        return (self._tolerance[0] * f, self._tolerance[1] * f)
+        self._prepare_affine()
+        for batch, z, zeros, minus_Hz in self._nonsymmetric:
+            batch.slack_step(z, zeros, minus_Hz)
+        self._prepare_column(self._anchored)
+        return self._solve(self._work.rhs, self._work.w, self._one, step)
 
     def combined(
         self, affine: Variables, sigma: Scalar, mu: Scalar, weight: Scalar, step: Variables
     ) -> bool:
         """Write the step towards σμ, with ``weight`` times the higher-order term of ``affine``."""
-        target = sigma * mu
-        for batch, (s, z), (ds, dz), d_s in zip(
-            self._cones.batches, self._point.parts, affine.parts, self._d_s, strict=True
-        ):
+        target, share = sigma * mu, 1 - sigma
+        for k, batch, s, z, d_s in self._correctors:
+            ds, dz = affine.parts[k]
             batch.corrector(s, z, ds, dz, target, weight, d_s)
-        _prepare_combined(self._work, affine.all, 1 - sigma, target, weight)
-        return self._kkt.solve(*self._own, self._tolerance) and self._finish(1 - sigma, step)
+        self._prepare_combined(affine.all, share, target, weight)
+        return self._solve(self._own_rhs, self._own_w, share, step)
 
     def recentred(
         self, last: Variables, alpha: Scalar, sigma: Scalar, mu: Scalar, step: Variables
     ) -> bool:
         """Write the step ``last`` again, corrected for the products that stray at length α."""
-        for batch, (s, z), (ds, dz), d_s in zip(
-            self._cones.batches, self._point.parts, last.parts, self._d_s, strict=True
-        ):
-            batch.recentre(s, z, ds, dz, alpha, sigma * mu, d_s)
-        _prepare_recentred(self._work, last.all, 1 - sigma, sigma * mu, alpha)
-        return self._kkt.solve(*self._own, self._tolerance) and self._finish(1 - sigma, step)
+        target, share = sigma * mu, 1 - sigma
+        for k, batch, s, z, d_s in self._correctors:
+            batch.recentre(s, z, *last.parts[k], alpha, target, d_s)
+        _prepare_recentred(self._work, last.all, share, target, alpha)
+        return self._solve(self._own_rhs, self._own_w, share, step)
 
-    def _apply_dual_scalings(self) -> None:
-        """Hz = s is known for symmetric cones only."""
-        for batch, rows, (_, z) in zip(
-            self._cones.batches, self._cones.rows, self._point.parts, strict=True
-        ):
-            if not batch.symmetric:
-                batch.slack_step(z, self._data.precision.zeros(batch.dim), self._work.minus_Hz[rows])
-
-    def _finish(self, share: Scalar, step: Variables) -> bool:
-        """Recover the whole step from w₁ and w₂. ``share`` = 1 - σ of the residuals is removed."""
-        theta = _combine(self._work, share, self._anchored, step.all)
-        for batch, (ds, dz), offset in zip(
-            self._cones.batches, step.parts, self._offsets, strict=True
-        ):
-            if not batch.slack_from_residual:
-                batch.slack_step(dz, offset, ds)
+    def _solve(self, rhs: Array, w: Array, share: Scalar, step: Variables) -> bool:
+        """Solve, and recover the whole step. It removes ``share`` = 1 - σ of the residuals."""
+        if not self._kkt.solve(rhs, w, self._tolerance):
+            return False
+        theta = self._combine(share, self._anchored, step.all)
+        for k, slack_step, offset in self._slacks:
+            ds, dz = step.parts[k]
+            slack_step(dz, offset, ds)
         if self._anchored:
-            add_multiple(theta, self._point.all, step.all)
+            add_multiple(theta, self._v, step.all)
         if self._linear_rows:
             slack = self._work.offset
             _linear_slack(self._data.A, self._data.b, self._work.r, share, step.all, slack)
@@ -133,7 +133,7 @@ class Newton:
         return True
 
 
-@kernel
+@helper
 def _own_rhs(work: Work, share: Scalar) -> None:
     """(d_x, d_s - d_z), for d = share·r."""
     own, r, d_s = work.rhs[1], work.r, work.d_s

@@ -13,6 +13,7 @@ from anycone.data import (
     add_transposed_product,
 )
 from anycone.precision import Array, Scalar, epsilon, helper, kernel, like, sqrt
+from anycone.precision.binding import bind
 from anycone.transforms.equilibrate import Units
 
 
@@ -44,11 +45,23 @@ class Residuals:
         self.r = data.precision.zeros(n + m + 1)
         self.products = data.precision.zeros(2 * n + m)
         """[Px, A'z, Ax]."""
-        self._fixed = (data.P, data.q, data.A, data.b, units, degree, constant, safe)
+        fixed = (
+            data.P,
+            data.q,
+            data.A,
+            data.b,
+            units,
+            degree,
+            constant,
+            safe,
+            self.products,
+            self.r,
+        )
+        self._measure = bind(_measure, data.precision.dtype, *fixed)
 
     def measure(self, v: Array) -> Measures:
         """Update the residuals for the iterate [x, z, s, τ, κ], and measure it."""
-        return Measures._make(_measure(*self._fixed, v, self.products, self.r))
+        return Measures._make(self._measure(v))
 
 
 @kernel
@@ -61,9 +74,9 @@ def _measure(
     degree: int,
     constant: Scalar,
     safe: bool,
-    v: Array,
     products: Array,
     r: Array,
+    v: Array,
 ) -> tuple[Scalar, ...]:
     """The paper's tests and, if ``safe``, the safeguards that docs/statuses.md sets out."""
     n, m = len(q), len(b)
@@ -79,7 +92,7 @@ def _measure(
     add_product(A, x, Ax)
 
     size_x = q_max = dual_terms = x_norm = r_d = mass = zero
-    qx = xPx = x_r = zero
+    qx = xPx = x_r = summands = zero
     for j in range(n):
         r[j] = -Px[j] - Atz[j] - q[j] * tau
         unit = 1 / (cost * columns[j])
@@ -87,18 +100,18 @@ def _measure(
         dual_terms = max(dual_terms, max(abs(Px[j]), abs(Atz[j])) * unit)
         x_norm, r_d = x_norm + _square(x[j] * columns[j]), r_d + _square(r[j] * unit)
         qx, xPx, x_r = qx + q[j] * x[j], xPx + x[j] * Px[j], x_r + x[j] * r[j]
-        mass += abs(x[j])
+        mass, summands = mass + abs(x[j]), summands + abs(q[j] * x[j])
     size_z = b_max = primal_terms = s_norm = z_norm = r_p = zero
     bz = sz = z_r = zero
     for i in range(m):
         r[n + i] = entry = s[i] + Ax[i] - b[i] * tau
         unit = 1 / rows[i]
-        size_z, b_max = max(size_z, abs(entry)), max(b_max, abs(b[i]) * unit)
+        size_z, b_max = max(size_z, abs(entry) / max(one, abs(b[i]))), max(b_max, abs(b[i]) * unit)
         primal_terms = max(primal_terms, abs(Ax[i]) * unit)
         s_norm, z_norm = s_norm + _square(s[i] * unit), z_norm + _square(z[i] * rows[i])
         r_p += _square(entry * unit)
         bz, sz, z_r = bz + b[i] * z[i], sz + s[i] * z[i], z_r + z[i] * entry
-        mass += abs(z[i])
+        mass, summands = mass + abs(z[i]), summands + abs(b[i] * z[i])
     r[n + m] = kappa + qx + bz + xPx / tau
     x_norm, s_norm, z_norm = sqrt(x_norm), sqrt(s_norm), sqrt(z_norm) / cost
 
@@ -112,7 +125,8 @@ def _measure(
         # The gap is s'z less two terms of either sign, and is small too when they only cancel.
         terms = (abs(sz) + abs(x_r) + abs(z_r)) / (10 * tau * tau * cost)
         objective = max(min(one, 1 / cost), min(objective, abs(primal + constant)))
-        gap = max(abs(primal - dual), terms) / objective
+        rounding = epsilon(tau) * summands / (4 * tau * cost)
+        gap = max(max(abs(primal - dual), terms), rounding) / objective
         for j in range(n):
             factor = cost * columns[j]
             scale = max(tau * max(min(one, factor), abs(q[j])), dual_terms * factor)
@@ -122,6 +136,13 @@ def _measure(
             scale = max(tau * max(min(one, rows[i]), abs(b[i])), primal_terms * rows[i])
             if abs(r[n + i]) > primal_residual * scale:
                 primal_residual = abs(r[n + i]) / scale
+
+    # The data was rounded, so an error that comes out as zero is not known to be below eps.
+    gap = epsilon(tau) if gap < epsilon(tau) else gap
+    primal_residual, dual_residual = (
+        max(primal_residual, epsilon(tau)),
+        max(dual_residual, epsilon(tau)),
+    )
 
     infeasible = unbounded = like(tau, math.inf)
     if kappa > tau:

@@ -1,250 +1,166 @@
-"""One solve: the loop on each rung of the ladder, within the user's limits."""
+"""One solve: the loop on each rung of the ladder, and the answer that comes of it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property
 from time import perf_counter
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from anycone.backends.blas_threads import limit_threads
 from anycone.data import Point
-from anycone.ipm.answer import as_solution, confirmed, unscaled
+from anycone.ipm.answer import as_solution, confirmed, without_iterate
 from anycone.ipm.ladder import first_rung, rungs
-from anycone.ipm.log import Log
 from anycone.ipm.loop import Loop
-from anycone.ipm.monitor import Candidate, Monitor, meets
-from anycone.ipm.residuals import Measures
+from anycone.ipm.monitor import Candidate, Monitor
+from anycone.ipm.progress import Recorder
 from anycone.ipm.tolerances import Tolerances
+from anycone.ipm.workspace import Workspace
 from anycone.precision import Array, Precision, Scalar
-from anycone.problem import Problem
+from anycone.precision.exact import ExactVector
 from anycone.settings import Settings
-from anycone.solution import Iteration, Rung, Solution, Status
-from anycone.transforms.pipeline import Pipeline
+from anycone.solution import Rung, Solution, Status
 
 _STALLS = (Status.INSUFFICIENT_PROGRESS, Status.NUMERICAL_ERROR)
 
 
-class Progress:
-    """What a callback sees: the log's ``record``, and x, s and z in the problem's own terms."""
-
-    def __init__(self, record: Iteration, precision: Precision, point: Callable[[], Point]):
-        self.record = record
-        self._precision, self._make_point = precision, point
-
-    @cached_property
-    def _point(self) -> Point:
-        with self._precision.active():
-            return Point._make(map(self._precision.numbers, self._make_point()))
-
-    @property
-    def x(self) -> NDArray[Any]:
-        """The primal variables."""
-        return self._point.x
-
-    @property
-    def s(self) -> NDArray[Any]:
-        """The slacks."""
-        return self._point.s
-
-    @property
-    def z(self) -> NDArray[Any]:
-        """The dual variables."""
-        return self._point.z
-
-
 class Run:
-    """The state of one solve. ``loop_for`` gives the loop of a precision, building it if new."""
+    """The state of one solve. ``guess`` is a warm start (x, s, z) in the problem's terms."""
 
     def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        pipeline: Pipeline,
-        loop_for: Callable[[Precision], Loop],
-        times: dict[str, float],
+        self, workspace: Workspace, settings: Settings, guess: list[ExactVector] | None
     ) -> None:
-        self._problem, self._settings, self._pipeline = problem, settings, pipeline
-        self._loop_for, self._times = loop_for, times
-        self._started = perf_counter() - times["setup"]
-        self._tolerances = Tolerances.of(settings.tolerances, first_rung(settings.run.precision))
+        self._workspace, self._settings, self._guess = workspace, settings, guess
+        self._problem, self._times = workspace.problem, workspace.times
+        self._times.update(setup=0.0, factor=0.0, solve=0.0)
+        self._first = first_rung(settings.run.precision)
+        self._tolerances = Tolerances.of(settings.tolerances, self._first)
         self._digits = self._tolerances.digits
-        limit, seconds = settings.run.max_iter, settings.run.time_limit
-        self._max_iter = 300 + 2 * round(self._digits) if limit is None else limit
-        self._time_limit = math.inf if seconds is None else seconds
-        self._log = Log(settings.run.verbose) if settings.run.verbose else None
-        self._history: list[Iteration] = []
+        self._recorder = Recorder(self._problem, settings.run, self._digits)
         self._rungs: list[Rung] = []
         self._best: dict[Status, Candidate] = {}
-        self._iterations = 0
+        self._carried: tuple[Array, Precision] | None = None
 
-    def solve(self, guess: Callable[[Precision], Point | None]) -> Solution:
+    def solve(self) -> Solution:
         """Climb until a rung ends in something other than a stall."""
-        if self._log:
-            self._log.problem(self._problem, self._tolerances, self._pipeline.note)
-        status, carried = Status.NUMERICAL_ERROR, None
+        if self._problem.impossible_rows is not None:
+            return self._finish(Status.PRIMAL_INFEASIBLE)
         try:
             for precision, last in rungs(self._settings.run.precision, self._digits):
                 with precision.active():
-                    status, carried = self._climb_to(precision, last, guess, carried)
+                    status = self._climb_to(precision, last)
                 if status not in _STALLS:
                     break
         except (KeyboardInterrupt, SystemError) as error:
             # Ctrl-C inside a compiled call arrives wrapped in a SystemError.
-            if not _is_interrupt(error) or not self._best:
+            if not _is_interrupt(error):
                 raise
             status = Status.INTERRUPTED
         return self._finish(status)
 
-    def _climb_to(
-        self,
-        precision: Precision,
-        last: bool,
-        guess: Callable[[Precision], Point | None],
-        carried: tuple[Array, Precision] | None,
-    ) -> tuple[Status, tuple[Array, Precision] | None]:
+    def _climb_to(self, precision: Precision, last: bool) -> Status:
         """Run one rung from the best start at hand, and afresh if that start leads nowhere."""
         began = perf_counter()
-        self._loop = loop = self._loop_for(precision)
+        loop, pipeline = self._workspace.loop(precision), self._workspace.pipeline
         self._times["setup"] += perf_counter() - began
-        self._constant = precision.scalar(self._problem.constant)
+        warm = None
+        if not self._rungs:
+            if self._recorder.log:
+                self._recorder.log.problem(self._problem, self._tolerances, pipeline.note)
+            if self._guess is not None:
+                warm = pipeline.carry(precision, Point._make(map(precision.array, self._guess)))
         with limit_threads(self._settings.linear.threads):
-            warm = None if self._rungs else guess(precision)
-            before = self._least_error()
-            status, sound = self._attempt(last, warm, carried, "climbing to " if self._rungs else "")
-            fruitless = carried is not None and not self._least_error() < before / 10
-            if status in _STALLS and (warm is not None or fruitless):
-                status, sound = self._attempt(last, None, None, "starting afresh in ")
-        return status, None if sound is None else (sound, loop.data.precision)
+            resumed, before = self._carried is not None, self._least_error(precision)
+            status = self._attempt(loop, last, warm, "climbing to " if self._rungs else "")
+            if status in _STALLS and (
+                (warm is not None and not self._reached(precision))
+                or (resumed and not 10 * self._least_error(precision) < before)
+            ):
+                self._carried = None
+                status = self._attempt(loop, last, None, "starting afresh in ")
+        return status
 
-    def _attempt(
-        self, last: bool, warm: Point | None, carried: tuple[Array, Precision] | None, reason: str
-    ) -> tuple[Status, Array | None]:
-        loop, began, first = self._loop, perf_counter(), self._iterations
-        precision = loop.data.precision
-        if self._log:
-            self._log.rung(loop.kkt.linear, reason)
+    def _attempt(self, loop: Loop, last: bool, warm: Point | None, reason: str) -> Status:
+        recorder, precision = self._recorder, loop.data.precision
+        began, first = perf_counter(), recorder.iterations
+        recorder.begin(self._workspace.pipeline, precision)
+        if recorder.log:
+            recorder.log.rung(loop.kkt.linear, reason)
         tolerances = self._tolerances.rounded(precision)
         safe = self._settings.tolerances.termination == "safe"
-        monitor = Monitor(precision, tolerances, safe, last, self._report, self._confirm, 0 if carried is None else 1)
-        self._fresh = True
+        monitor = Monitor(precision, tolerances, safe, last, recorder, self._confirm)
         status = Status.INTERRUPTED
         try:
-            if carried is None:
+            loop.kkt.linear.reset()
+            if self._carried is None:
                 loop.start(warm)
             else:
-                loop.kkt.linear.reset()
-                loop.point.all[:] = precision.convert(*carried)
+                loop.point.all[:] = precision.convert(*self._carried)
             status = loop.run(monitor)
         except ArithmeticError:
-            if self._in_callback:
+            if recorder.in_callback:
                 raise
             status = Status.NUMERICAL_ERROR
         finally:
-            for outcome, candidate in monitor.best.items():
-                known = self._best.get(outcome)
-                if known is None or outcome is status or candidate.error < self._size(known, precision):
-                    self._best[outcome] = candidate
-            elapsed = perf_counter() - began
-            self._rungs.append(Rung(precision.name, self._iterations - first, elapsed, status.value))
+            self._keep(monitor.best, status, precision)
+            count, seconds = recorder.iterations - first, perf_counter() - began
+            self._rungs.append(Rung(precision.name, count, seconds, status.value))
+        self._carried = None if monitor.sound is None else (monitor.sound, precision)
         if status in _STALLS:
-            status = self._certificate_in_hand() or status
-        return status, monitor.sound
+            # A certificate may have met its tolerance while it was being followed further.
+            return self._passing(self._tolerances) or status
+        return status
 
-    _in_callback = False
+    def _keep(self, found: dict[Status, Candidate], status: Status, precision: Precision) -> None:
+        """Keep the better point, and only this run's certificates: it has seen the most."""
+        known, point = self._best.get(Status.SOLVED), found.get(Status.SOLVED)
+        if point is not None:
+            self._best = dict(found)
+            if (
+                known
+                and status is not Status.SOLVED
+                and precision.scalar(known.error) < point.error
+            ):
+                self._best[Status.SOLVED] = known
 
-    @staticmethod
-    def _size(candidate: Candidate, precision: Precision) -> Scalar:
-        return precision.scalar(candidate.error)
+    def _least_error(self, precision: Precision) -> Scalar:
+        errors = [precision.scalar(candidate.error) for candidate in self._best.values()]
+        return min(errors, default=math.inf)
 
-    def _least_error(self) -> Scalar:
-        precision = self._loop.data.precision
-        errors = [self._size(candidate, precision) for candidate in self._best.values()]
-        return min(errors, default=precision.scalar(math.inf))
+    def _reached(self, precision: Precision) -> bool:
+        """Whether the solve is as far as ``precision`` can be expected to take it."""
+        return self._least_error(precision) < precision.eps_power(1, 2)
 
-    def _certificate_in_hand(self) -> Status | None:
-        """A certificate that met the tolerance, and was being followed further at the stall."""
-        for outcome, candidate in self._best.items():
-            tolerances = self._tolerances.rounded(candidate.precision)
-            if meets(outcome, candidate.measures, tolerances):
+    def _confirm(self, candidate: Candidate) -> Candidate:
+        return confirmed(self._problem, self._workspace.pipeline, self._settings, candidate)
+
+    def _passing(self, tolerances: Tolerances) -> Status | None:
+        """The kind of answer whose best iterate meets ``tolerances``; a certificate first."""
+        for outcome in sorted(self._best, key=(lambda kind: (not kind.infeasible, kind[0] != "p"))):
+            candidate = self._best[outcome]
+            rounded = tolerances.rounded(candidate.precision)
+            if candidate.meets(rounded):
                 self._best[outcome] = candidate = self._confirm(candidate)
-                if meets(outcome, candidate.measures, tolerances):
+                if candidate.meets(rounded):
                     return outcome
         return None
 
-    def _confirm(self, candidate: Candidate) -> Candidate:
-        return confirmed(self._problem, self._pipeline, self._settings, candidate)
-
-    def _report(self, v: Array, measures: Measures, alpha: Scalar) -> Status | None:
-        """Record an iterate, and apply the limits and the callback."""
-        self._iterations += not self._fresh
-        self._fresh = False
-        elapsed, precision = perf_counter() - self._started, self._loop.data.precision
-        sense, constant = self._problem.sense, self._constant
-        primal, dual, gap, primal_residual, dual_residual, _, _, ratio, mu = measures[:9]
-        record = Iteration(
-            self._iterations,
-            sense * primal + constant,
-            sense * dual + constant,
-            gap,
-            primal_residual,
-            dual_residual,
-            ratio,
-            mu,
-            alpha,
-            elapsed,
-            precision.name,
-        )
-        self._history.append(record)
-        if self._log:
-            self._log.iteration(record)
-        if callback := self._settings.run.callback:
-            kept, self._in_callback = v.copy(), True
-            stop = callback(
-                Progress(record, precision, lambda: unscaled(self._pipeline, precision, kept))
-            )
-            self._in_callback = False
-            if stop:
-                return Status.INTERRUPTED
-        if self._iterations >= self._max_iter:
-            return Status.MAX_ITERATIONS
-        return Status.TIME_LIMIT if elapsed >= self._time_limit else None
-
     def _finish(self, status: Status) -> Solution:
-        answer = self._best.get(status)
-        if answer is None:
-            status, answer = self._settle(status)
-        linear = self._loop_for(answer.precision).kkt.linear
-        solution = as_solution(self._problem, self._pipeline, status, answer, linear)
-        solution.iterations, solution.history = self._iterations, self._history
-        solution.rungs, solution.solve_time = self._rungs, perf_counter() - self._started
+        outcome: Status | None = status
+        if not status.conclusive:
+            reduced = Tolerances._make([self._tolerances.reduced] * 4)
+            outcome = None if status is Status.INTERRUPTED else self._passing(reduced)
+            status = Status(f"almost_{outcome}") if outcome else status
+        if answer := self._best.get(outcome or Status.SOLVED):
+            linear = self._workspace.loop(answer.precision).kkt.linear
+            solution = as_solution(self._problem, self._workspace.pipeline, status, answer, linear)
+        else:
+            solution = without_iterate(self._problem, self._first, status)
+        recorder = self._recorder
+        solution.iterations, solution.history = recorder.iterations, recorder.history
+        solution.rungs, solution.solve_time = self._rungs, perf_counter() - recorder.started
         solution.times = self._times | {"other": solution.solve_time - sum(self._times.values())}
-        if self._log:
-            self._log.result(solution)
+        if recorder.log:
+            recorder.log.result(solution)
         return solution
-
-    def _settle(self, status: Status) -> tuple[Status, Candidate]:
-        """The best iterate of an unfinished solve, with an "almost" status if it earns one."""
-        reduced = Tolerances._make([self._tolerances.reduced] * 4)
-        ranked = sorted(self._best.values(), key=lambda c: float(c.error))
-        for candidate in [] if status is Status.INTERRUPTED else ranked:
-            with candidate.precision.active():
-                tolerances = reduced.rounded(candidate.precision)
-                if meets(candidate.outcome, candidate.measures, tolerances):
-                    candidate = self._confirm(candidate)
-                    if meets(candidate.outcome, candidate.measures, tolerances):
-                        return Status(f"almost_{candidate.outcome}"), candidate
-        if Status.SOLVED in self._best:
-            return status, self._best[Status.SOLVED]
-        precision = self._loop.data.precision
-        v, unknown = precision.zeros(len(self._loop.point.all)), precision.scalar(np.nan)
-        v[-2] = precision.scalar(1)
-        measures = Measures._make([unknown] * len(Measures._fields))
-        return status, Candidate(Status.SOLVED, unknown, v, measures, precision)
 
 
 def _is_interrupt(error: BaseException | None) -> bool:

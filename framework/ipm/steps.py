@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from anycone.cones.linear import NonnegativeBatch
 from anycone.cones.product import ProductCone
@@ -12,28 +13,34 @@ from anycone.precision import Array, Precision, Scalar, kernel, like, log
 from anycone.settings import StepSettings
 
 
+class Move(NamedTuple):
+    """A step's length and centring parameter, and whether its linear solve was accurate."""
+
+    alpha: Scalar
+    sigma: Scalar
+    accurate: bool = True
+
+
 class StepRule:
     """Step lengths from the iterate ``point``."""
 
     def __init__(
         self, cones: ProductCone, point: Variables, precision: Precision, settings: StepSettings
     ) -> None:
-        self._cones, self._point = cones, point
-        self._active = [
-            (k, batch, *point.parts[k]) for k, batch in enumerate(cones.batches) if batch.degree
-        ]
-        self._one = one = precision.scalar(1)
-        self.polyhedral = all(isinstance(part[1], NonnegativeBatch) for part in self._active)
-        self._widest = one * (K.cap if self.polyhedral else K.capc)
+        self._v, self._degree = point.all, cones.degree + 1
+        self._batches = [(k, batch, *point.parts[k]) for k, batch in enumerate(cones.active)]
+        self.polyhedral = all(isinstance(batch, NonnegativeBatch) for batch in cones.active)
+        self._widest = precision.scalar(1) / (100 if self.polyhedral else K.wide)
         self._narrowest = min(precision.eps_power(1, 4), self._widest)
         if settings.step_fraction is not None:
             self._widest = self._narrowest = 1 - precision.scalar(settings.step_fraction)
 
     def to_boundary(self, step: Variables, limit: Scalar) -> Scalar:
         """The longest step, up to ``limit``, that stays in the cones."""
-        alpha = _scalar_step(self._point.all, step.all, limit)
-        for k, batch, s, z in self._active:
-            alpha = batch.step_length(s, z, *step.parts[k], alpha)
+        alpha = _scalar_step(self._v, step.all, limit)
+        for k, batch, s, z in self._batches:
+            ds, dz = step.parts[k]
+            alpha = batch.step_length(s, z, ds, dz, alpha)
         return alpha
 
     def shortened(self, boundary: Scalar, sigma: Scalar) -> Scalar:
@@ -42,21 +49,24 @@ class StepRule:
         The product that blocks the step shrinks by about the margin, and μ by 1 - α(1 - σ).
         Keeping the two in proportion keeps the iterate near the central path.
         """
-        decrease = 1 - min(boundary, self._one) * (1 - sigma)
-        margin = min(max(K.gamma * decrease, self._narrowest), self._widest)
-        return (1 - margin) * min(boundary, self._one)
+        margin = (1 - boundary * (1 - sigma)) / K.gam
+        return (1 - min(max(margin, self._narrowest), self._widest)) * boundary
 
     def centred(self, step: Variables, alpha: Scalar) -> Scalar:
-        """Backtrack from α until the new iterate is in a neighbourhood of the central path."""
-        degree = self._cones.degree + 1
+        """Backtrack from α until the new iterate is near the central path, or hardly further."""
+        radius = max(like(alpha, self._degree), 11 * self._distance(step, 0 * alpha) / 10)
         for _ in range(40):
-            distance = _scalar_barrier(self._point.all, step.all, len(step.s), degree, alpha)
-            for k, batch, s, z in self._active:
-                distance += batch.barrier(s, z, *step.parts[k], alpha)
-            if distance < K.near * degree:
+            if self._distance(step, alpha) < radius:
                 break
             alpha = 4 * alpha / 5
         return alpha
+
+    def _distance(self, step: Variables, alpha: Scalar) -> Scalar:
+        """The barriers plus (ν + 1)·log μ after a step: zero on the central path, else more."""
+        distance = _scalar_barrier(self._v, step.all, len(step.s), self._degree, alpha)
+        for k, batch, s, z in self._batches:
+            distance += batch.barrier(s, z, *step.parts[k], alpha)
+        return distance
 
 
 @kernel

@@ -16,8 +16,8 @@ class Variables:
         n, m = len(data.q), len(data.b)
         self.all = values = data.precision.zeros(n + 2 * m + 2)
         self.x, self.z, self.s = values[:n], values[n : n + m], values[n + m : -2]
-        self.parts = [(self.s[rows], self.z[rows]) for rows in cones.rows]
-        """(s, z) of each batch of cones."""
+        self.parts = [(self.s[rows], self.z[rows]) for rows in cones.active_rows]
+        """(s, z) of each of the active batches of cones."""
 
 
 @kernel

@@ -18,6 +18,8 @@ from anycone.kkt.base import KKTSystem
 from anycone.kkt.direct_layout import Folding, Layout, lay_out
 from anycone.precision import Array, Index, Scalar, kernel, like
 
+from anycone.precision.binding import bind
+
 if TYPE_CHECKING:
     from anycone.settings import Settings
 
@@ -56,6 +58,7 @@ class DirectSystem(KKTSystem):
         self._fills = [
             (batch.fill, self._blocks[part])
             for batch, part in zip(cones.batches, layout.block_parts, strict=True)
+            if batch.degree
         ]
         self._inverses = precision.zeros(len(layout.folding.rows))
         work = precision.zeros((2, 2, pattern.order))
@@ -68,30 +71,34 @@ class DirectSystem(KKTSystem):
         self._store[diagonal] = self._precision.zeros(1)
         self._store[layout.P_places] = data.P.values
         self._store[layout.A_places] = data.A.values
-        self._P_diagonal = self._store[diagonal]
-        self._folded = Folded(data.A.values[layout.folded_entries], self._inverses)
+        folded = Folded(data.A.values[layout.folded_entries], self._inverses)
+        dtype, folding = self._precision.dtype, layout.folding
+        self._fold = bind(_fold, dtype, folding, folded)
+        self._unfold = bind(_unfold, dtype, folding, folded)
+        self._assemble = bind(
+            _assemble,
+            dtype,
+            layout.pattern.starts,
+            layout.block_places,
+            layout.folded_blocks,
+            folding.columns,
+            folded,
+            self._store[diagonal],
+            self._blocks,
+            self._store,
+        )
 
     def factor(self) -> bool:
         for fill, values in self._fills:
             fill(values)
-        layout = self._layout
-        _assemble(
-            layout.pattern.starts,
-            layout.block_places,
-            layout.folded_blocks,
-            layout.folding.columns,
-            self._folded,
-            self._P_diagonal,
-            self._blocks,
-            self._store,
-        )
+        self._assemble()
         return self.linear.factor(self._values)
 
     def solve(self, rhs: Array, out: Array, tolerance: tuple[Scalar, Scalar]) -> bool:
         reduced, solution = self._work[len(rhs) - 1]
-        _fold(self._layout.folding, self._folded, rhs, reduced)
+        self._fold(rhs, reduced)
         finite = self.linear.solve(reduced, solution, tolerance)
-        _unfold(self._layout.folding, self._folded, rhs, solution, out)
+        self._unfold(rhs, solution, out)
         return finite
 
 

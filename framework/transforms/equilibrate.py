@@ -12,15 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from anycone.cones.linear import ZeroCone
 from anycone.data import ConicData, Matrix, Point
-from anycone.knobs import K
-from anycone.precision import Array, Index, Precision, Scalar, helper, kernel
+from anycone.precision import Array, Index, Precision, Scalar, kernel
 from anycone.precision.exact import ExactVector
 from anycone.transforms.base import Transform
 
 Floats = NDArray[np.float64]
 
-PASSES = 10
+CENTRING_PASSES, RUIZ_PASSES = 4, 10
+
+RANGE = 1e9
+"""Factors stay within this of one, and an entry this far below its neighbours counts as noise."""
 
 
 class Units(NamedTuple):
@@ -32,16 +35,24 @@ class Units(NamedTuple):
 
 
 class Equilibration(Transform):
-    """Brings the rows and columns of [P A'; A 0], and then b and q, to size about one."""
+    """Brings the rows and columns of [P A'; A 0], and then b and q, to size about one.
 
-    def __init__(self, data: ConicData, enabled: bool) -> None:
-        self._n = n = len(data.q)
-        self._factors = factors = np.ones(n + len(data.b) + 1)
+    ``earlier`` is the equilibration of a problem with the same P and A, if there is one.
+    """
+
+    def __init__(self, data: ConicData, enabled: bool, earlier: Equilibration | None = None):
+        self._n, size = len(data.q), len(data.q) + len(data.b)
+        self._factors = np.empty(size + 1)
         self._units: dict[Precision, Units] = {}
-        if enabled:
+        self._base: Floats = np.empty(size) if earlier is None else earlier._base
+        if not enabled:
+            self._factors.fill(1)
+            return
+        if earlier is None:
             sizes = [-cone.dim if cone.separable else cone.dim for cone in data.cones]
-            groups = np.array(sizes, np.int64)
-            _find(data.P, data.q, data.A, data.b, groups, factors, K.geo, K.norm, K.loose)
+            _find(data.P, data.A, np.array(sizes, np.int64), np.zeros((3, size)), self._base)
+        equalities = sum([cone.dim for cone in data.cones[:1] if isinstance(cone, ZeroCone)])
+        _normalise(data.P, data.q, data.b, equalities, self._base, self._factors)
 
     def units(self, precision: Precision) -> Units:
         """The factors, in ``precision``."""
@@ -93,22 +104,17 @@ def _map(units: Units, x: Array, s: Array, z: Array, forward: bool) -> None:
         z[i] = z[i] * cost / rows[i] if forward else z[i] * rows[i] / cost
 
 
-@helper
-def _power_of_two(value: float) -> float:
-    return math.ldexp(1.0, math.frexp(value * 1.4142135623730951)[1] - 1)
-
-
 @kernel
-def _find(
-    P: Matrix, q: Floats, A: Matrix, b: Floats, groups: NDArray[np.int64], factors: Floats,
-    geo: float, norm: float, loose: float,
-) -> None:
-    """``groups`` has each cone's size, negated where its rows may be scaled one by one."""
-    n, m = len(q), len(b)
-    work = np.empty((3, n + m), np.float64)
-    size, counts, small = work[0], work[1], work[2]
-    for i in range(n + m):
-        counts[i] = 0
+def _find(P: Matrix, A: Matrix, groups: NDArray[np.int64], work: Floats, factors: Floats) -> None:
+    """Scale rows and columns. ``groups`` has each cone's size, negated if it is separable.
+
+    Ruiz's iteration has many fixed points, and which it finds depends on the units of the data.
+    A few passes that centre the largest and smallest entries about one remove that dependence.
+    """
+    n, total = len(A.starts) - 1, work.shape[1]
+    largest, smallest, counts = work[0], work[1], work[2]
+    for i in range(total):
+        factors[i] = 1
     for k in range(len(A.rows)):
         counts[n + A.rows[k]] += A.values[k] != 0
     # A bound can be scaled to one whatever its column's factor, so it has no say in that factor.
@@ -117,61 +123,75 @@ def _find(
         for i in range(at, at + groups[g]):
             counts[i] = 2
         at += abs(groups[g])
-    for sweep in range(PASSES + int(geo)):
-        for i in range(n + m):
-            size[i], small[i] = 0, math.inf
+    for sweep in range(CENTRING_PASSES + RUIZ_PASSES):
+        for i in range(total):
+            largest[i], smallest[i] = 0, math.inf
         for j in range(n):
+            high, low = 0.0, math.inf
             for k in range(P.starts[j], P.starts[j + 1]):
                 i = P.rows[k]
                 entry = abs(P.values[k]) * factors[i] * factors[j]
-                size[i], size[j] = max(size[i], entry), max(size[j], entry)
+                largest[i], high = max(largest[i], entry), max(high, entry)
                 if i == j and entry > 0:
-                    small[j] = min(small[j], entry)
+                    low = entry
             for k in range(A.starts[j], A.starts[j + 1]):
-                r = n + A.rows[k]
-                if counts[r] > 1:
-                    entry = abs(A.values[k]) * factors[r] * factors[j]
-                    size[r], size[j] = max(size[r], entry), max(size[j], entry)
-                    if entry > 0:
-                        small[r], small[j] = min(small[r], entry), min(small[j], entry)
-        if sweep < geo:
-            for i in range(n + m):
-                if size[i] > 0:
-                    size[i] = math.sqrt(size[i] * max(min(small[i], size[i]), 1e-8 * size[i]))
+                r = np.uintp(n + A.rows[k])
+                entry = abs(A.values[k]) * factors[r] * factors[j]
+                if counts[r] > 1 and entry > 0:
+                    largest[r], high = max(largest[r], entry), max(high, entry)
+                    smallest[r], low = min(smallest[r], entry), min(low, entry)
+            largest[j], smallest[j] = high, low
+        for i in range(total if sweep < CENTRING_PASSES else 0):
+            low = min(max(smallest[i], largest[i] / RANGE), largest[i])
+            largest[i] = math.sqrt(largest[i] * low)
         at = n
         for g in range(len(groups)):
-            largest = 0.0
+            high = 0.0
             for i in range(at, at + groups[g]):
-                largest = max(largest, size[i])
+                high = max(high, largest[i])
             for i in range(at, at + groups[g]):
-                size[i] = largest
+                largest[i] = high
             at += abs(groups[g])
-        settled = sweep >= geo
-        for i in range(n + m):
-            if size[i] > 0:
-                factors[i] /= math.sqrt(size[i])
-                settled &= 0.7 < size[i] < 1.4
+        settled = sweep >= CENTRING_PASSES
+        for i in range(total):
+            if largest[i] > 0:
+                factors[i] = min(max(factors[i] / math.sqrt(largest[i]), 1 / RANGE), RANGE)
+                settled &= 0.5 < largest[i] < 2
         if settled:
             break
     for j in range(n):
         for k in range(A.starts[j], A.starts[j + 1]):
             if counts[n + A.rows[k]] == 1 and A.values[k] != 0:
                 factors[n + A.rows[k]] = 1 / (abs(A.values[k]) * factors[j])
-    total = count = 0.0
+
+
+@kernel
+def _normalise(P: Matrix, q: Floats, b: Floats, equalities: int, base: Floats, out: Floats) -> None:
+    """Choose units of x and of the objective, and round every factor to a power of two.
+
+    The size of x is judged by the rows that x = 0 violates: the others may be loose bounds.
+    """
+    n, m = len(q), len(b)
+    forced = forcing = loose = loosening = 0.0
     for i in range(m):
-        if b[i] != 0:
-            total, count = total + math.log(abs(b[i]) * factors[n + i]), count + 1
-    extent = math.exp(total / count) if count > 0 else 1.0
-    if norm == 0:
-        extent = 1.0
+        entry = b[i] * base[n + i]
+        if entry < 0 or (entry > 0 and i < equalities):
+            forced, forcing = forced + entry * entry, forcing + 1
+        elif entry > 0:
+            loose, loosening = loose + math.frexp(entry)[1], loosening + 1
+    typical = math.ldexp(0.7, int(loose / loosening)) if loosening else 1.0
+    extent = math.sqrt(forced / forcing) if forcing else 0.0
+    if extent == 0 or (loosening > 0 and extent * RANGE < min(typical, 1.0)):
+        extent = typical
+    extent /= 2
     total = count = 0.0
     for j in range(n):
-        entry = abs(q[j]) * factors[j] * extent
-        last = P.starts[j + 1] - 1
+        unit, last = base[j] * extent, P.starts[j + 1] - 1
+        entry = abs(q[j]) * unit
         if P.starts[j + 1] > P.starts[j] and P.rows[last] == j:
-            entry += abs(P.values[last]) * (factors[j] * extent) * (factors[j] * extent)
-        if entry > 0:
-            total, count = total + (entry if norm != 2 else math.log(entry)), count + 1
-    factors[n + m] = (count / total if norm != 2 else math.exp(-total / count)) if count > 0 else 1.0
+            entry += abs(P.values[last]) * unit * unit
+        total, count = total + entry, count + (entry > 0)
     for i in range(n + m + 1):
-        factors[i] = _power_of_two(factors[i] * (extent if i < n else 1 / extent if i < n + m else 1))
+        factor = count / total if i == n + m else base[i] * extent if i < n else base[i] / extent
+        usable = 0 < factor < math.inf
+        out[i] = math.ldexp(0.5, math.frexp(factor * math.sqrt(2))[1]) if usable else 1.0

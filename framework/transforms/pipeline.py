@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 
 from anycone.cones.linear import SizedCone
@@ -20,7 +21,7 @@ class Pipeline:
     """Presolve, any rewriting of PSD cones, and equilibration, planned once for all precisions."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem = problem
+        self._problem, self._equilibrate = problem, settings.transforms.equilibrate
         self.transforms: list[Transform] = []
         self.kkt: KKTFactory = DirectFactory()
         self.strategy, self.note = "plain", ""
@@ -36,7 +37,7 @@ class Pipeline:
                 self._extend(transform)
         self.rewritten = len(self.transforms) > 1
         """Whether the loop's residuals differ from the problem's by more than their units."""
-        self.equilibration = Equilibration(stages[-1], settings.transforms.equilibrate)
+        self.equilibration = Equilibration(stages[-1], self._equilibrate)
         self._extend(self.equilibration)
 
     def _extend(self, transform: Transform) -> None:
@@ -44,10 +45,20 @@ class Pipeline:
         self.transforms.append(transform)
         stages.append(transform.apply(stages[-1]))
 
-    def update(self, problem: Problem) -> bool:
-        """Take a problem of the same structure with other numbers; False if the plan is void."""
-        self._problem, self._stages = problem, {}
-        return self._fits is None or self._fits(self.transforms[0].apply(problem.cast(FLOAT64)))
+    def updated(self, problem: Problem) -> Pipeline | None:
+        """The same plan for a problem of the same structure; None if its numbers void the plan."""
+        old, new, result = self._problem.exact, problem.exact, copy.copy(self)
+        stages = [problem.cast(FLOAT64)]
+        result._problem, result._stages, result.transforms = problem, {FLOAT64: stages}, []
+        for transform in self.transforms[:-1]:
+            result._extend(transform)
+        if self._fits and not self._fits(stages[1]):
+            return None
+        same_matrices = new.P is old.P and new.A is old.A
+        earlier = self.equilibration if same_matrices else None
+        result.equilibration = Equilibration(stages[-1], self._equilibrate, earlier)
+        result._extend(result.equilibration)
+        return result
 
     def stages(self, precision: Precision) -> list[ConicData]:
         """The data rounded afresh to ``precision``, and then after each transform."""
