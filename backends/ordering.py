@@ -49,9 +49,7 @@ def _mirror(starts: Index, rows: Index, first: Index, neighbours: Index, sources
 
 
 def graph_of(pattern: Pattern) -> Graph:
-    """The adjacency graph of ``pattern``, built once."""
-    if "graph" in pattern.analyses:
-        return pattern.analyses["graph"]
+    """The adjacency graph of ``pattern``."""
     edges = 2 * (len(pattern.rows) - pattern.order)
     if edges > MAX_EDGES:
         raise TooLargeError(f"the matrix has {edges:,} entries; orderings take {MAX_EDGES:,}")
@@ -59,7 +57,7 @@ def graph_of(pattern: Pattern) -> Graph:
     first = np.zeros(pattern.order + 2, np.uint32)
     neighbours, sources = np.empty(edges, np.uint32), np.empty(edges, np.uint32)
     _mirror(pattern.starts, pattern.rows, first, neighbours, sources)
-    return pattern.analyses.setdefault("graph", Graph(first[:-1], neighbours, sources))
+    return Graph(first[:-1], neighbours, sources)
 
 
 @functools.cache

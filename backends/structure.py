@@ -174,7 +174,6 @@ def find_structure(
 ) -> Structure:
     """Lay out the factor. It is refused if, with its indices, it would not fit in memory."""
     graph, n = graph_of(pattern), pattern.order
-    pattern.analyses.pop("graph", None)  # it can be larger than the factor
     order, position, first, node, parent, counts = nodes
     simplicial, count = len(counts), len(parent)
     tree = (graph.starts, graph.neighbours, order, node.take(position), first, parent)

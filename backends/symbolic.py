@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.backends.base import FactorOptions, Pattern
+from anycone.backends.dissection import CHEAP_COLUMN, dissect_remainder
 from anycone.backends.ordering import (
     ORDERINGS,
     Graph,
@@ -18,10 +19,6 @@ from anycone.backends.ordering import (
 )
 from anycone.precision import Index, kernel
 from anycone.precision.errors import InputError
-
-METIS_FLOPS = 1500
-"""METIS is tried from this many multiply-adds for each edge. Its time is then won back if it
-saves a third of twenty factorisations."""
 
 
 class Elimination(NamedTuple):
@@ -132,7 +129,7 @@ def _eliminate_dense(n: int) -> Elimination:
     )
 
 
-def _without_heavy_vertices(graph: Graph, effort: float) -> Elimination | None:
+def _without_heavy_vertices(graph: Graph) -> Elimination | None:
     """An elimination from a lower bar for dense vertices, if it is so cheap that AMD cannot pay.
 
     AMD's time grows with the sum of the squared degrees of the vertices that it does order.
@@ -143,10 +140,18 @@ def _without_heavy_vertices(graph: Graph, effort: float) -> Elimination | None:
     degrees, bar = np.diff(graph.starts), max(3 * edges / n, 40)
     heavy = degrees[(degrees > bar) & (degrees <= dense_degree(n))].astype(float)
     squares = heavy @ heavy
-    if squares < 50 * edges * effort:
+    if squares < 50 * edges:
         return None
     quick = eliminate(graph, minimum_degree(graph, bar))
-    return quick if 3 * effort * quick.flops < squares else None
+    return quick if 3 * quick.flops < squares else None
+
+
+def _dissection_pays(graph: Graph, known: Elimination, effort: float) -> bool:
+    """Whether saving a quarter of twenty factorisations would repay METIS's time."""
+    fixed = 400 * len(graph.neighbours) + 1e7
+    if effort * known.flops < fixed:
+        return False
+    return effort * known.flops > fixed + 10_000 * int((known.counts >= CHEAP_COLUMN).sum())
 
 
 def _choose(pattern: Pattern, ordering: str, effort: float) -> Elimination:
@@ -156,19 +161,17 @@ def _choose(pattern: Pattern, ordering: str, effort: float) -> Elimination:
     if len(pattern.rows) == n * (n + 1) // 2:
         return _eliminate_dense(n)
     graph, found = graph_of(pattern), pattern.analyses
-
-    def ordered(name: str) -> Elimination:
-        if name not in found:
-            order = minimum_degree(graph) if name == "amd" else nested_dissection(graph)
-            found[name] = eliminate(graph, order)
-        return found[name]
-
-    if ordering != "auto":
-        return ordered(ordering)
-    best = _without_heavy_vertices(graph, effort) or ordered("amd")
-    if effort * best.flops > METIS_FLOPS * (len(graph.neighbours) + 3 * n + 10_000):
-        return min(best, ordered("metis"), key=lambda elimination: elimination.flops)
-    return best
+    if ordering == "metis":
+        return eliminate(graph, nested_dissection(graph))
+    if ordering == "amd":
+        return eliminate(graph, minimum_degree(graph))
+    if "degree" not in found:
+        found["degree"] = _without_heavy_vertices(graph) or eliminate(graph, minimum_degree(graph))
+    known = found["degree"]
+    if "dissection" not in found and _dissection_pays(graph, known, effort):
+        order = dissect_remainder(graph, known.order, known.parent, known.counts)
+        found["dissection"] = eliminate(graph, order)
+    return min(known, found.get("dissection", known), key=lambda chosen: chosen.flops)
 
 
 def elimination_of(pattern: Pattern, options: FactorOptions, effort: float = 1) -> Elimination:
@@ -176,7 +179,7 @@ def elimination_of(pattern: Pattern, options: FactorOptions, effort: float = 1) 
 
     ``effort`` is the cost of a multiply-add against float64's: dearer ones justify more search.
     """
-    key = ("elimination", options.ordering, effort)
+    key = ("elimination", options.ordering, effort if options.ordering == "auto" else 1)
     if key not in pattern.analyses:
         pattern.analyses[key] = _choose(pattern, options.ordering, effort)
     return pattern.analyses[key]

@@ -13,7 +13,7 @@ from backends.matrices import (
 from hypothesis import given
 from hypothesis import strategies as st
 
-from anycone.backends import native
+from anycone.backends import dissection, native, ordering, panels, structure, symbolic
 from anycone.backends.base import FactorOptions
 from anycone.backends.supernodal import Supernodal
 from anycone.precision import FLOAT64, get_precision
@@ -67,13 +67,27 @@ def test_panels_in_every_precision(name):
 def test_any_structure_gives_the_same_bits_on_any_number_of_threads(n, cliques, size, seed):
     matrix = overlapping_cliques(n, cliques, size, seed)
     rhs = np.random.default_rng(seed).normal(size=(2, n))
-    ordering = ("amd", "metis")[seed % 2]
+    method = ("amd", "metis")[seed % 2]
     alone, shared = (
-        solved(factored("native", matrix, threads=threads, ordering=ordering)[0], rhs)
+        solved(factored("native", matrix, threads=threads, ordering=method)[0], rhs)
         for threads in (1, 2 + seed % 3)
     )
     np.testing.assert_allclose(alone @ matrix, rhs, atol=1e-12)
     assert np.array_equal(alone, shared)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("panelled", [False, True])
+def test_analysis_stays_inside_its_arrays(seed, panelled, monkeypatch):
+    """Compiled code does not check its indices, but the interpreter does."""
+    for module in (dissection, ordering, panels, structure, symbolic):
+        for name, value in vars(module).items():
+            if hasattr(value, "py_func"):
+                monkeypatch.setattr(module, name, value.py_func)
+    monkeypatch.setattr(native, "_wants_panels", lambda *arguments: panelled)
+    monkeypatch.setattr(symbolic, "_dissection_pays", lambda *arguments: True)
+    matrix = overlapping_cliques(1 + 40 * seed, seed, 90, seed)
+    assert solution_error(factored("native", matrix)[0], FLOAT64, matrix) < 1e-13
 
 
 @pytest.mark.parametrize("threads", [1, 3])
