@@ -16,6 +16,8 @@ from anycone.precision.errors import TooLargeError
 
 ORDERINGS = ("auto", "amd", "metis")
 MAX_EDGES = 2**31 - 1
+LEAST_DENSE = 16
+"""AMD never calls a vertex of this degree dense."""
 _AMD_DENSE_COUNT = 6
 
 
@@ -73,7 +75,7 @@ def _amd_order() -> Any:
 
 def dense_degree(n: int) -> float:
     """The degree above which AMD, by default, calls a vertex dense."""
-    return max(10 * math.sqrt(n), 16)
+    return max(10 * math.sqrt(n), LEAST_DENSE)
 
 
 def minimum_degree(graph: Graph, dense: float | None = None) -> Index:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from anycone.backends.base import FactorOptions, Pattern
 from anycone.backends.dissection import CHEAP_COLUMN, dissect_remainder
 from anycone.backends.ordering import (
+    LEAST_DENSE,
     ORDERINGS,
     Graph,
     dense_degree,
@@ -129,21 +130,39 @@ def _eliminate_dense(n: int) -> Elimination:
     )
 
 
-def _without_heavy_vertices(graph: Graph) -> Elimination | None:
-    """An elimination from a lower bar for dense vertices, if it is so cheap that AMD cannot pay.
+def _cheaper(*eliminations: Elimination) -> Elimination:
+    return min(eliminations, key=lambda elimination: elimination.flops)
+
+
+def _dense_last(graph: Graph, degrees: Index, bar: float) -> Elimination:
+    """Minimum degree on the vertices whose degree is at most ``bar``, and then the others.
+
+    AMD does not see edges to those others, so it may take first a vertex that has many and spread
+    them to all its neighbours. If most lead to such vertices, putting these last is tried too.
+    """
+    found = eliminate(graph, minimum_degree(graph, bar))
+    if found.flops > 6 * found.entries:
+        heavy = degrees[graph.neighbours[np.repeat(degrees > bar, degrees)]] > LEAST_DENSE
+        if 2 * np.count_nonzero(heavy) > len(heavy):
+            return _cheaper(found, eliminate(graph, minimum_degree(graph, LEAST_DENSE)))
+    return found
+
+
+def _by_degree(graph: Graph) -> Elimination:
+    """Minimum degree, with a low bar for dense vertices where the usual one cannot repay its time.
 
     AMD's time grows with the sum of the squared degrees of the vertices that it does order.
     """
     n, edges = len(graph.starts) - 1, len(graph.neighbours)
     if edges < 10_000:
-        return None
-    degrees, bar = np.diff(graph.starts), max(3 * edges / n, 40)
-    heavy = degrees[(degrees > bar) & (degrees <= dense_degree(n))].astype(float)
-    squares = heavy @ heavy
-    if squares < 50 * edges:
-        return None
-    quick = eliminate(graph, minimum_degree(graph, bar))
-    return quick if 3 * quick.flops < squares else None
+        return eliminate(graph, minimum_degree(graph))
+    degrees, low, usual = np.diff(graph.starts), max(3 * edges / n, 40), dense_degree(n)
+    squares = np.square(degrees[(degrees > low) & (degrees <= usual)], dtype=float).sum()
+    if squares > max(50 * edges, 2e6):
+        quick = _dense_last(graph, degrees, low)
+        if 3 * quick.flops < squares:
+            return quick
+    return _dense_last(graph, degrees, usual)
 
 
 def _dissection_pays(graph: Graph, known: Elimination, effort: float) -> bool:
@@ -166,12 +185,12 @@ def _choose(pattern: Pattern, ordering: str, effort: float) -> Elimination:
     if ordering == "amd":
         return eliminate(graph, minimum_degree(graph))
     if "degree" not in found:
-        found["degree"] = _without_heavy_vertices(graph) or eliminate(graph, minimum_degree(graph))
+        found["degree"] = _by_degree(graph)
     known = found["degree"]
     if "dissection" not in found and _dissection_pays(graph, known, effort):
         order = dissect_remainder(graph, known.order, known.parent, known.counts)
         found["dissection"] = eliminate(graph, order)
-    return min(known, found.get("dissection", known), key=lambda chosen: chosen.flops)
+    return _cheaper(known, found.get("dissection", known))
 
 
 def elimination_of(pattern: Pattern, options: FactorOptions, effort: float = 1) -> Elimination:

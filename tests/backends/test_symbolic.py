@@ -11,7 +11,7 @@ from anycone.backends.base import FactorOptions
 from anycone.backends.dissection import dissect_remainder
 from anycone.backends.ordering import graph_of
 from anycone.backends.registry import symbolic_cost
-from anycone.backends.symbolic import _without_heavy_vertices, eliminate, elimination_of
+from anycone.backends.symbolic import eliminate, elimination_of
 from anycone.precision.errors import InputError
 
 
@@ -53,7 +53,15 @@ def test_auto_sets_heavy_rows_aside_without_more_fill():
     matrix = sp.lil_array(sp.eye_array(1540))
     matrix[:40, 40:] = np.random.default_rng(0).random((40, 1500)) < 0.2
     pattern = pattern_of(matrix)[0]
-    assert _without_heavy_vertices(graph_of(pattern)).entries == len(pattern.rows) + 40 * 39 // 2
+    assert symbolic_cost(pattern, FactorOptions())[0] == len(pattern.rows) + 40 * 39 // 2
+
+
+def test_auto_does_not_spread_dense_columns_along_light_vertices():
+    """Each of 1500 rows meets all 20 dense columns, and a clique of three other vertices."""
+    light = sp.kron(sp.eye_array(1500), np.ones((4, 4)))
+    links = sp.kron(np.ones((20, 1500)), np.array([[1, 0, 0, 0]]))
+    pattern = pattern_of(sp.block_array([[sp.eye_array(20), links], [None, light]]))[0]
+    assert symbolic_cost(pattern, FactorOptions())[0] == len(pattern.rows) + 20 * 19 // 2
 
 
 def test_auto_takes_nested_dissection_where_it_pays():
