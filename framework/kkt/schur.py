@@ -112,6 +112,7 @@ class SchurSystem(KKTSystem, Refinement):
         given, solution = self._rhs[: len(rhs)], self._solution[: len(rhs)]
         elimination.enter(self._system, self._map, rhs, given)
         finite = Refinement.solve(self, given, solution, tolerance)
+        self.linear.error = self.error
         elimination.leave(self._system, self._map, rhs, given, solution, out)
         return finite
 

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from anycone.backends.base import FactorOptions
 from anycone.backends.memory import check_fits, machine_memory
 from anycone.backends.symbolic import symbolic_cost
-from anycone.cones.psd_blocks import triangle_entries
+from anycone.cones.psd import PSDCone
+from anycone.cones.psd_blocks import layout_of, triangle_entries
 from anycone.data import ConicData
 from anycone.kkt.base import KKTFactory
 from anycone.kkt.direct import DirectFactory
@@ -45,8 +46,10 @@ PLAIN_PENALTY = 2
 """H has the square of its factor's condition number, so the plain system needs dearer digits."""
 ANALYSIS_COST = 1e6
 """Of decomposing a block, for each of its vertices, spread over the iterations of a solve."""
-DECOMPOSITION_GAIN = 1.5
-"""The saving that is asked of a decomposition, which tends to take more iterations."""
+DECOMPOSITION_PENALTY = 1.5
+"""A decomposed problem tends to take more iterations and more refinement."""
+WHOLE_COPIES = 12
+"""The vectors of the original length that undoing and confirming a decomposition need."""
 
 
 class Plan(NamedTuple):
@@ -66,6 +69,11 @@ class _Option(NamedTuple):
     cost: float
     memory: float
     structure: SchurStructure | None = None
+    transform: ChordalDecomposition | None = None
+
+    def rank(self, room: float) -> tuple[float, float]:
+        """Those that fit come first, by cost, and then the others, by size."""
+        return max(self.memory, room), self.cost
 
 
 def plan(data: ConicData, settings: Settings) -> Plan:
@@ -74,52 +82,48 @@ def plan(data: ConicData, settings: Settings) -> Plan:
     room = min(options.memory_limit or math.inf, machine_memory())
     roles = assign_roles(data)
     found: dict[str, _Option] = {}
-    transform = None
     if wanted in ("auto", "decomposed") and (trees := _trees(data, roles, settings)):
-        transform = ChordalDecomposition(data, trees)
-        split = transform.apply(data)
-        parts = assign_roles(split)
         ceiling = 10 * _dense_costs(roles).sum() if wanted == "auto" else math.inf
-        systems = [_plain(split, parts), _schur(split, parts, options, room, ceiling)]
-        found["decomposed"] = min(systems, key=lambda option: (option.memory > room, option.cost))
-    if wanted != "schur" and (wanted != "decomposed" or transform is None):
-        found["plain"] = _plain(data, roles)
-    if wanted != "plain" and (wanted != "decomposed" or transform is None):
-        fitting = [DECOMPOSITION_GAIN * o.cost for o in found.values() if o.memory <= room]
-        found["schur"] = _schur(data, roles, options, room, min(fitting, default=math.inf))
+        found["decomposed"] = _decomposed(data, trees, options, room, ceiling)
+    if wanted != "decomposed" or not found:
+        if wanted != "schur":
+            found["plain"] = _plain(data, roles)
+        if wanted != "plain":
+            fitting = [option.cost for option in found.values() if option.memory <= room]
+            found["schur"] = _schur(data, roles, options, room, min(fitting, default=math.inf))
 
-    def rank(name: str) -> tuple[float, float]:
-        cost, memory, _ = found[name]
-        return max(memory, room), cost * (DECOMPOSITION_GAIN if name == "decomposed" else 1)
-
-    name = min(found, key=rank)
-    _, memory, structure = found[name]
+    name = min(found, key=lambda name: found[name].rank(room))
+    _, memory, structure, transform = found[name]
     check_fits(memory, options.memory_limit, f"the {name} strategy for the PSD cones")
     costs = ", ".join(f"{other} {option.cost:.1e}" for other, option in found.items())
-    note = f"{_describe(structure)}; estimated work per iteration: {costs}"
+    note = f"{name}, {_describe(found[name])}; estimated cost per iteration: {costs}"
     kkt: KKTFactory = DirectFactory() if structure is None else partial(SchurSystem, structure)
-    if name != "decomposed" or transform is None:
+    if transform is None:
         return Plan(name, [], kkt, note, partial(_pivots_hold, structure))
-    orders, used = parts.layout.orders, used_rows(data)
+    used = used_rows(data)
 
     def fits(new: ConicData) -> bool:
         return not (used_rows(new) & ~used).any() and _pivots_hold(structure, transform.apply(new))
 
-    return Plan(
-        name, [transform], kkt, f"{len(orders)} blocks up to order {orders.max()}, {note}", fits
-    )
+    return Plan(name, [transform], kkt, note, fits)
 
 
 def _pivots_hold(structure: SchurStructure | None, data: ConicData) -> bool:
     return structure is None or bool(data.A.values[structure.roles.pivots].all())
 
 
-def _describe(structure: SchurStructure | None) -> str:
-    if structure is None:
-        return "H in the KKT matrix"
-    variables = int(structure.roles.variable.sum())
-    text = f"Schur complement of order {len(structure.signs)}"
-    return f"{text}, matrix variables: {variables}" if variables else text
+def _describe(option: _Option) -> str:
+    parts = []
+    if option.transform is not None:
+        orders = [cone.order for cone in option.transform.cones if isinstance(cone, PSDCone)]
+        parts.append(f"{len(orders)} blocks up to order {max(orders)}")
+    if option.structure is None:
+        parts.append("H in the KKT matrix")
+    else:
+        parts.append(f"Schur complement of order {len(option.structure.signs)}")
+        if variables := int(option.structure.roles.variable.sum()):
+            parts.append(f"matrix variables: {variables}")
+    return ", ".join(parts)
 
 
 def _trees(data: ConicData, roles: Roles, settings: Settings) -> dict[int, CliqueTree]:
@@ -162,6 +166,26 @@ def _front_cost(order: int) -> float:
     """A hopeful cost for a clique of this order: half of its entries are overlaps."""
     k = order * order / 4
     return k**3 / 6 + ENTRY_COST * k**2
+
+
+def _decomposed(
+    data: ConicData,
+    trees: dict[int, CliqueTree],
+    options: FactorOptions,
+    room: float,
+    ceiling: float,
+) -> _Option:
+    """The cheaper system for the cliques. The whole s and z, and the completion, need room too."""
+    whole = 8.0 * WHOLE_COPIES * len(data.b)
+    cliques = layout_of([len(clique) for tree in trees.values() for clique in tree.cliques])
+    if (memory := whole + 8 * block_numbers(cliques)) > room:
+        return _Option(math.inf, memory)
+    transform = ChordalDecomposition(data, trees)
+    data, room = transform.apply(data), room - whole
+    roles = assign_roles(data)
+    systems = [_plain(data, roles), _schur(data, roles, options, room, ceiling)]
+    cost, memory, structure, _ = min(systems, key=lambda option: option.rank(room))
+    return _Option(DECOMPOSITION_PENALTY * cost, whole + memory, structure, transform)
 
 
 def _plain(data: ConicData, roles: Roles) -> _Option:

@@ -19,7 +19,7 @@ from anycone.data import ConicData, Matrix, Point
 from anycone.precision import Array, kernel
 from anycone.transforms.base import Transform
 from anycone.transforms.clique_tree import CliqueTree
-from anycone.transforms.completion import Cliques, complete
+from anycone.transforms.completion import Cliques, complete, split
 
 Places = NDArray[np.int64]
 
@@ -31,7 +31,7 @@ def used_rows(data: ConicData) -> NDArray[np.bool_]:
     return used
 
 
-class _Split(NamedTuple):
+class _Rows(NamedTuple):
     """The rows of one block's cliques, numbered from the first of them."""
 
     cliques: Cliques
@@ -43,7 +43,7 @@ class _Split(NamedTuple):
     """The parent's row for each of those."""
 
 
-def _split(order: int, tree: CliqueTree) -> _Split:
+def _rows_of(order: int, tree: CliqueTree) -> _Rows:
     layout = layout_of([len(clique) for clique in tree.cliques])
     count, parents = len(tree.cliques), np.array(tree.parents)
     members = np.array([v for clique in tree.cliques for v in sorted(clique)], np.int64)
@@ -60,7 +60,7 @@ def _split(order: int, tree: CliqueTree) -> _Split:
     row, column = in_parent[i[overlaps]], in_parent[j[overlaps]]
     partners = layout.vectors[parents[clique[overlaps]]] + column * (column + 1) // 2 + row
     sources = members[j] * (members[j] + 1) // 2 + members[i]
-    return _Split(Cliques(layout, members, shared), sources, overlaps, partners)
+    return _Rows(Cliques(layout, members, shared), sources, overlaps, partners)
 
 
 class ChordalDecomposition(Transform):
@@ -69,19 +69,19 @@ class ChordalDecomposition(Transform):
     def __init__(self, data: ConicData, trees: dict[int, CliqueTree]) -> None:
         cones: list[Cone] = []
         sources, overlaps, partners = [], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-        self._blocks: list[tuple[slice, int, Cliques]] = []
+        self._blocks: list[tuple[slice, int, int, Cliques]] = []
         stop = made = 0
         position = -1
         for cone in data.cones:
             start, stop = stop, stop + cone.dim
             position += isinstance(cone, PSDCone)
             if isinstance(cone, PSDCone) and position in trees:
-                split = _split(cone.order, trees[position])
-                cones += map(PSDCone, split.cliques.layout.orders.tolist())
-                sources.append(start + split.sources)
-                overlaps.append(made + split.overlaps)
-                partners.append(made + split.partners)
-                self._blocks.append((slice(start, stop), cone.order, split.cliques))
+                rows = _rows_of(cone.order, trees[position])
+                cones += map(PSDCone, rows.cliques.layout.orders.tolist())
+                sources.append(start + rows.sources)
+                overlaps.append(made + rows.overlaps)
+                partners.append(made + rows.partners)
+                self._blocks.append((slice(start, stop), made, cone.order, rows.cliques))
             else:
                 cones.append(cone)
                 sources.append(np.arange(start, stop))
@@ -116,9 +116,25 @@ class ChordalDecomposition(Transform):
         s, z = data.precision.zeros(len(data.b)), data.precision.zeros(len(data.b))
         _add_up(self._sources, point.s, s)
         z[self._sources[self._owners]] = point.z[self._owners]
-        for rows, order, cliques in self._blocks:
+        for rows, _, order, cliques in self._blocks:
             complete(order, cliques, z[rows])
         return Point(point.x[: len(data.q)].copy(), s, z)
+
+    def carry(self, data: ConicData, point: Point) -> Point:
+        s, x = point.s[self._sources], data.precision.zeros(len(data.q) + len(self._links))
+        for rows, first, order, cliques in self._blocks:
+            split(order, cliques, point.s[rows], s[first:])
+        x[: len(data.q)] = point.x
+        _move_up(self._links, s.copy(), x[len(data.q) :])
+        return Point(x, s, point.z[self._sources])
+
+
+@kernel
+def _move_up(links: Places, s: Array, x: Array) -> None:
+    """Each overlap variable hands its parent all that the clique and those below it hold."""
+    for k in range(len(links) - 1, -1, -1):
+        x[k] = -s[links[k, 1]]
+        s[links[k, 0]] += s[links[k, 1]]
 
 
 @kernel

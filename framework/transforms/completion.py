@@ -1,4 +1,4 @@
-"""Positive definite completion of a matrix that is known on the cliques of a chordal graph."""
+"""Between a matrix and the cliques of its chordal pattern: completing it, and splitting it."""
 
 from __future__ import annotations
 
@@ -103,3 +103,32 @@ def complete(n: int, cliques: Cliques, z: Array) -> None:
                         Z[u + v * n] = Z[v + u * n] = found[u + j * n]
         done += new
     pack(n, Z, z)
+
+
+@kernel
+def split(n: int, cliques: Cliques, s: Array, parts: Array) -> None:
+    """Write a matrix on each clique, with the sum S, and semidefinite if S is.
+
+    From the leaves up, each clique takes the terms of S = Σ lᵥlᵥ'/dᵥ for its own vertices v.
+    """
+    layout, members, shared = cliques
+    S = scratch(s, n * n)
+    unpack(n, s, S)
+    least = like(s[0], 0)
+    for v in range(n):
+        least = max(least, epsilon(least) * S[v + v * n])
+    for k in range(len(layout.orders) - 1, -1, -1):
+        order, first = layout.orders[k], layout.spectra[k]
+        clique = members[first : first + order]
+        block, column = scratch(s, order * order), scratch(s, order)
+        for own in range(order):
+            pivot = S[clique[own] * (n + 1)]
+            if shared[first + own] or not pivot > least:
+                continue
+            _gather(n, S, clique, clique[own : own + 1], column)
+            for j in range(order):
+                for i in range(order):
+                    term = column[i] * column[j] / pivot
+                    block[i + j * order] += term
+                    S[clique[i] + clique[j] * n] -= term
+        pack(order, block, parts[layout.vectors[k] :])

@@ -2,9 +2,11 @@
 
 from functools import partial
 from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -120,3 +122,23 @@ def test_an_update_may_leave_the_pattern(sdp):
     matrix[0, 7] = matrix[7, 0] = -3
     solver.update(b=sdp.svec(matrix))
     assert solver.solve().objective == pytest.approx(-np.linalg.eigvalsh(matrix)[0], abs=1e-7)
+
+
+def test_a_solution_is_carried_to_a_solution_of_the_cliques(sdp):
+    edges = band(12, 3)
+    problem = sdp.max_cut(12, edges)
+    solution, data = ac.solve(problem, strategy="schur"), problem.cast(FLOAT64)
+    transform = ChordalDecomposition(data, {0: tree_of(12, edges)})
+    x, s, z = transform.carry(data, Point(solution.x, solution.s, solution.z))
+    _, _, q, (starts, rows, values), b, cones = transform.apply(data)
+    A = scipy.sparse.csc_array((values, rows, starts), shape=(len(b), len(q)))
+    carried = SimpleNamespace(status="solved", x=x, s=s, z=z)
+    sdp.assert_optimal(ac.Problem(None, q, A, b, cones), carried)
+
+
+def test_a_warm_start_saves_iterations(sdp):
+    solver = ac.Solver(sdp.max_cut(40, band(40, 3)), strategy="decomposed")
+    cold = solver.solve()
+    warm = solver.solve(warm_start=cold)
+    assert (warm.status, warm.strategy) == ("solved", "decomposed")
+    assert warm.iterations < cold.iterations
