@@ -71,11 +71,18 @@ class Precision(ABC):
     def eps_power(self, numerator: int, denominator: int) -> Scalar:
         """The power of two nearest to eps^(numerator/denominator)."""
         exponent = -round((self.bits - 1) * numerator / denominator)
-        # Within float64's range this spares small solves the import of rationals.
-        return self.scalar(2.0**exponent if abs(exponent) < 1000 else Fraction(2) ** exponent)
+        if exponent not in self._powers_of_two:
+            # Within float64's range this spares small solves the import of gmpy2.
+            two = 2.0 if abs(exponent) < 1000 else Fraction(2)
+            self._powers_of_two[exponent] = self.scalar(two**exponent)
+        return self._powers_of_two[exponent]
+
+    @cached_property
+    def _powers_of_two(self) -> dict[int, Scalar]:
+        return {}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Precision) and self.name == other.name
+        return self is other or (isinstance(other, Precision) and self.name == other.name)
 
     def __hash__(self) -> int:
         return hash(self.name)

@@ -146,8 +146,15 @@ def power(x: Scalar, y: Scalar) -> Scalar:
     return _scaled_exp(fraction * _plus_log2(like(x, 0), 1) + y * small, whole)
 
 
-expm1, log1p, power = (routine(function, __name__) for function in (expm1, log1p, power))
+expm1, log1p, power = routine(expm1, __name__), routine(log1p, __name__), routine(power, __name__)
 
-for _function in (exp, expm1, log, log1p, power):
-    _kinds = [Multiword] * (2 if _function is power else 1)
-    lower_builtin(getattr(scalar, _function.__name__), *_kinds)(_function.routine.lower)  # type: ignore[attr-defined]
+
+def _serve(general: Any, own: Any, arity: int = 1) -> None:
+    lower_builtin(general, *[Multiword] * arity)(own.routine.lower)
+
+
+_serve(scalar.exp, exp)
+_serve(scalar.expm1, expm1)
+_serve(scalar.log, log)
+_serve(scalar.log1p, log1p)
+_serve(scalar.power, power, 2)

@@ -20,7 +20,11 @@ class HardwareFloat(Precision):
         self.bits = np.finfo(self.dtype).nmant + 1
 
     def scalar(self, value: Any) -> Scalar:
-        return nearest_float(value) if self.bits == 53 else float(self.array([value])[0])
+        if self.bits == 53:
+            return nearest_float(value)
+        if isinstance(value, float | int) and abs(value) < 2**53:
+            return float(self.dtype.type(float(value)))
+        return float(self.array([value])[0])
 
     def array(self, values: Any) -> Array:
         exact = ExactVector.of(values)

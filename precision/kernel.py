@@ -121,6 +121,9 @@ class Kernel(CPUDispatcher):
         self.entries: dict[Any, Any] = {}
         self._as_callee = call_as(function, Callee(function))
 
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
     @property
     def _numba_type_(self) -> Any:
         return self._as_callee

@@ -251,4 +251,4 @@ def rotate(n: int, c: Scalar, s: Scalar, x: Array, i: int, j: int) -> None:
         store(x, j + p, 1, 0, stop, settle(add_product(product(v, c), u, -s)))
 
 
-dot, axpy, rotate = (routine(function, __name__) for function in (dot, axpy, rotate))
+dot, axpy, rotate = routine(dot, __name__), routine(axpy, __name__), routine(rotate, __name__)

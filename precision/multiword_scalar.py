@@ -72,7 +72,7 @@ def _function(name: str) -> Callable[..., Any]:
     return method
 
 
-class MultiwordNumber(np.void):
+class MultiwordNumber(np.void):  # type: ignore[misc]
     """A sum of float64 ``words``, each at most half an ulp of the one before."""
 
     precision: ClassVar[int]
@@ -206,11 +206,11 @@ class MultiwordNumber(np.void):
         return format(float(self) if short else Decimal(str(self)), spec)
 
 
-class DoubleDouble(MultiwordNumber):
+class DoubleDouble(MultiwordNumber):  # type: ignore[misc]
     """Two words: about 32 digits, with the exponent range of float64."""
 
 
-class QuadDouble(MultiwordNumber):
+class QuadDouble(MultiwordNumber):  # type: ignore[misc]
     """Four words: about 64 digits, with the exponent range of float64."""
 
 

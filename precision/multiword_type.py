@@ -22,7 +22,7 @@ from numba.extending import (
     unbox,
 )
 
-from anycone.precision import words
+from anycone.precision import linking, words
 from anycone.precision.kernel import typed_as
 from anycone.precision.multiword_scalar import DoubleDouble, MultiwordNumber, QuadDouble
 from anycone.precision.scalar import isfinite, sqrt
@@ -167,25 +167,48 @@ def _resize(context: Any, builder: Any, source: Multiword, target: Multiword, va
     return pack(builder, words.padded(unpack(builder, value)[: target.count], target.count))
 
 
+def _class_address(name: str) -> int:
+    return next(id(scalar) for scalar, kind in TYPES.items() if kind.name == name)
+
+
+def _python_class(c: Any, kind: Multiword) -> Any:
+    name, shape = linking.symbol(_class_address, kind.name), ir.FunctionType(ir.VoidType(), [])
+    symbol = cgutils.get_or_insert_function(c.builder.module, shape, name)
+    return c.builder.bitcast(symbol, c.pyapi.pyobj)
+
+
 @box(Multiword)
 def _box(kind: Multiword, value: Any, c: Any) -> Any:
     memory = c.builder.bitcast(cgutils.alloca_once_value(c.builder, value), cgutils.voidptr_t)
     raw = c.pyapi.bytes_from_string_and_size(memory, cgutils.intp_t(8 * kind.count))
-    scalar = c.pyapi.unserialize(c.pyapi.serialize_object(kind.scalar))
-    result = c.pyapi.call_method(scalar, "from_bytes", [raw])
-    c.pyapi.decref(scalar)
+    result = c.pyapi.call_method(_python_class(c, kind), "from_bytes", [raw])
     c.pyapi.decref(raw)
     return result
 
 
 @unbox(Multiword)
 def _unbox(kind: Multiword, source: Any, c: Any) -> Any:
-    # In NumPy's PyVoidScalarObject the address of the data follows the variable-size head.
-    address = c.context.get_value_type(kind).as_pointer().as_pointer()
-    field = cgutils.pointer_add(
-        c.builder, source, object.__basicsize__ + tuple.__itemsize__, address
-    )
-    return NativeValue(c.builder.load(c.builder.load(field), align=1))
+    builder, scalar = c.builder, _python_class(c, kind)
+    slot = cgutils.alloca_once(builder, c.context.get_value_type(kind))
+    failed = cgutils.alloca_once_value(builder, cgutils.true_bit)
+
+    def read(number: Any) -> None:
+        # In NumPy's PyVoidScalarObject the address of the data follows the variable-size head.
+        head = object.__basicsize__ + tuple.__itemsize__
+        field = cgutils.pointer_add(builder, number, head, slot.type.as_pointer())
+        builder.store(builder.load(builder.load(field), align=1), slot)
+        builder.store(cgutils.false_bit, failed)
+
+    ours = builder.icmp_unsigned("==", c.pyapi.get_type(source), scalar)
+    with builder.if_else(ours, likely=True) as (then, otherwise):
+        with then:
+            read(source)
+        with otherwise:
+            converted = c.pyapi.call_function_objargs(scalar, [source])
+            with builder.if_then(cgutils.is_not_null(builder, converted)):
+                read(converted)
+                c.pyapi.decref(converted)
+    return NativeValue(builder.load(slot), is_error=builder.load(failed))
 
 
 # Numba has no hook for a new kind of array entry, so its two array rules are wrapped.

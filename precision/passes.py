@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Iterator
 from typing import Any
 
 from numba import types
-from numba.core import ir, ir_utils, typed_passes
+from numba.core import cgutils, ir, ir_utils, typed_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.registry import cpu_target
 from numba.core.untyped_passes import LiteralUnroll, WithLifting
 from numba.extending import lower_builtin
@@ -27,20 +29,33 @@ def _weak(kind: Any, other: Any) -> Any:
     return other if isinstance(kind, types.Integer) and other == types.float32 else kind
 
 
+def _single(kind: Any) -> Any:
+    """``kind`` with float32 in place of each float64 that is not in an array."""
+    if isinstance(kind, types.BaseTuple):
+        named = getattr(kind, "instance_class", None)
+        return types.BaseTuple.from_types([_single(part) for part in kind], named)
+    return types.float32 if kind == types.float64 else kind
+
+
 def _narrow(value: Any, other: Any) -> Any:
     """``value`` as float32 if it is an integer beside a float32, or ``other`` is None."""
 
 
 @typed_as(_narrow)
 def _type_narrow(value: Any, other: Any) -> Any:
-    result = types.float32 if other == types.none else _weak(value, other)
-    return result(result, other)
+    return (_single(value) if other == types.none else _weak(value, other))(value, other)
 
 
 @lower_builtin(_narrow, types.Any, types.Any)
 def _lower_narrow(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    context.nrt.incref(builder, signature.return_type, args[0])
-    return args[0]
+    def convert(value: Any, source: Any, target: Any) -> Any:
+        if source == target or not isinstance(source, types.BaseTuple):
+            return context.cast(builder, value, source, target)
+        parts = map(convert, cgutils.unpack_tuple(builder, value), source, target)
+        return context.make_tuple(builder, target, list(parts))
+
+    result = convert(args[0], signature.args[0], signature.return_type)
+    return impl_ret_borrowed(context, builder, signature.return_type, result)
 
 
 def _extreme(relation: Any) -> Any:
@@ -69,9 +84,14 @@ def _extreme(relation: Any) -> Any:
 _EXTREMES = {"min": _extreme(operator.lt), "max": _extreme(operator.gt)}
 
 
-def _holds_float32(kind: Any) -> bool:
-    parts = getattr(kind, "types", ())
-    return getattr(kind, "dtype", kind) == types.float32 or any(map(_holds_float32, parts))
+def _leaves(kinds: Any) -> Iterator[Any]:
+    for kind in kinds:
+        yield from _leaves(kind) if isinstance(kind, types.BaseTuple) else [kind]
+
+
+def _is_mixed(state: Any) -> bool:
+    """Whether a function is given float64 arrays, so that its float64 arguments are meant."""
+    return any(getattr(kind, "dtype", None) == types.float64 for kind in _leaves(state.args))
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -87,7 +107,7 @@ class _NumberRules(FunctionPass):
         FunctionPass.__init__(self)
 
     def run_pass(self, state: Any) -> bool:
-        single = any(map(_holds_float32, state.args))
+        single = any(getattr(kind, "dtype", kind) == types.float32 for kind in _leaves(state.args))
         for block in state.func_ir.blocks.values():
             statements, block.body = block.body, []
             for statement in statements:
@@ -115,7 +135,9 @@ class _NumberRules(FunctionPass):
             callee = ir_utils.guard(ir_utils.get_definition, state.func_ir, value.func)
             if isinstance(callee, ir.Global) and (callee.value is min or callee.value is max):
                 value.func = emit(ir.Global(callee.name, _EXTREMES[callee.value.__name__], place))
-        elif single and isinstance(value, ir.Arg) and state.args[value.index] == types.float64:
+        elif single and isinstance(value, ir.Arg):
+            if types.float64 not in _leaves([state.args[value.index]]) or _is_mixed(state):
+                return
             statement.value = narrowed(emit(value), emit(ir.Const(None, place)))
             state.func_ir._definitions[statement.target.name] = [statement.value]
         elif single and op in ("binop", "inplace_binop") and value.fn in _ARITHMETIC:

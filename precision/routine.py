@@ -58,7 +58,6 @@ class _Routine:
         run = self.compiled(typeof(model).dtype)[0]
         dtype, name = model.dtype, self._function.__name__
         arrays = [i for i, role in enumerate(self._roles) if role == "Array"]
-        casts = [dtype.type if role == "Scalar" else None for role in self._roles]
 
         def checked(*args: Any) -> Any:
             if len(args) != len(self._roles):
@@ -66,7 +65,7 @@ class _Routine:
             for i in arrays:
                 if args[i].dtype != dtype or args[i].ndim != 1 or not args[i].flags.c_contiguous:
                     raise TypeError(f"{name} takes contiguous vectors of one number type")
-            return run(*[to(a) if to else a for to, a in zip(casts, args, strict=True)])
+            return run(*args)
 
         return checked
 

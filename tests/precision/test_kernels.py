@@ -1,6 +1,7 @@
 """What ``@kernel`` promises: Python's meaning, no leaks, and a cache that is never stale."""
 
 import importlib
+import pickle
 import subprocess
 import sys
 import weakref
@@ -98,13 +99,23 @@ def test_exceptions_reach_the_caller():
 
 
 @kernel
-def _thirds(x, factor):
-    return x[0] / 3 * factor, max(x[0] / 3, 0) / 7
+def _thirds(x, factor, work):
+    return x[0] / 3 * factor, max(x[0] / 3, 0) / 7, x[0] / 3 * work.pair[1]
 
 
 def test_float32_does_not_widen():
-    third = np.float32(1) / 3
-    assert _thirds(np.ones(1, np.float32), 0.1) == (third * np.float32(0.1), third / 7)
+    x, third = np.ones(1, np.float32), np.float32(1) / 3
+    expected = [float(third * np.float32(0.1)), float(third / 7), float(third * np.float32(0.7))]
+    assert list(_thirds(x, 0.1, Work(x, (x, 0.7), 1))) == expected
+
+
+def test_float64_arguments_stay_so_beside_float64_arrays():
+    x, third = np.ones(1, np.float32), float(np.float32(1) / 3)
+    assert _thirds(x, 0.1, Work(np.ones(1), (x, 0.7), 1))[::2] == (third * 0.1, third * 0.7)
+
+
+def test_kernels_pickle_by_name():
+    assert pickle.loads(pickle.dumps(_tail)) is _tail
 
 
 CALLEE = """

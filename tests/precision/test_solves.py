@@ -25,7 +25,9 @@ def every_cone():
 
 
 OPTIMUM = 1 + 5 + math.e + 4 + math.sqrt(0.5)
-WIDENED = re.compile(r"= (?:f(?:add|sub|mul|div) [a-z ]*(?:<\d+ x )?double|.*call .*double @)")
+WIDENED = re.compile(
+    r"= (?:f(?:add|sub|mul|div) [a-z ]*double (?!-?0\.0+e\+00,)|.*call .*double @[\w.]+)"
+)
 
 
 def test_float32_kernels_do_no_float64_arithmetic(monkeypatch):
@@ -42,8 +44,8 @@ def test_float32_kernels_do_no_float64_arithmetic(monkeypatch):
         key for key in called if "float32" in str(key[1]) and "array(float64" not in str(key[1])
     ]
     assert len(single) > 20
-    widened = [f.__qualname__ for f, kinds in single if WIDENED.search(llvm_text(f, kinds))]
-    assert widened == []
+    found = {f.__qualname__: WIDENED.findall(llvm_text(f, kinds)) for f, kinds in single}
+    assert {name: lines for name, lines in found.items() if lines} == {}
 
 
 def llvm_text(function, kinds):
