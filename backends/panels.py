@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.structure import Nodes, offsets_of, reorder, simplicial_keys
+from anycone.backends.structure import Nodes, offsets_of, reorder, simplicial_order
 from anycone.backends.symbolic import Elimination
 from anycone.precision import Index, helper, kernel
 
@@ -87,8 +87,8 @@ def panel_nodes(elimination: Elimination) -> Nodes:
     n = len(elimination.order)
     group = np.empty(n, np.uint32)
     _amalgamate(elimination.parent, elimination.counts, group, np.zeros((5, n + 1)))
-    single, grouped = np.flatnonzero(group == 0), np.flatnonzero(group)
-    single = single[np.argsort(simplicial_keys(elimination)[single], kind="stable")]
+    single, grouped = simplicial_order(elimination), np.flatnonzero(group)
+    single = single[group[single] == 0]
     grouped = grouped[np.argsort(group[grouped], kind="stable")]
     order, position, parent, counts = reorder(elimination, np.concatenate((single, grouped)))
 

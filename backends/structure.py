@@ -18,6 +18,7 @@ from anycone.backends.symbolic import Elimination
 from anycone.precision import Index, kernel
 
 Offsets = NDArray[np.int64]
+WINDOW = 2048
 
 
 class Nodes(NamedTuple):
@@ -65,13 +66,18 @@ def offsets_of(lengths: NDArray[Any]) -> Offsets:
     return offsets
 
 
-def simplicial_keys(elimination: Elimination) -> NDArray[np.uint16]:
-    """Keys that sort columns by level and then length, and leave the highest levels in order.
+def simplicial_order(elimination: Elimination) -> NDArray[np.intp]:
+    """The pivots by level and then length, within windows that fit in cache.
 
     The processor then predicts the lengths of loops, and neighbours do not wait for each other.
+    The highest levels keep their order.
     """
     keys = 64 * np.minimum(elimination.levels, 32) + np.minimum(elimination.counts, 63)
-    return np.minimum(keys, 64 * 32).astype(np.uint16)
+    old = np.argsort(np.minimum(keys, 64 * 32).astype(np.uint16), kind="stable")
+    if len(old) <= WINDOW:
+        return old
+    window = max(WINDOW, len(old) >> 15)
+    return old[np.argsort((old // window).astype(np.uint16), kind="stable")]
 
 
 def reorder(elimination: Elimination, old: NDArray[np.intp]) -> tuple[Index, Index, Index, Index]:
@@ -86,8 +92,7 @@ def simplicial_nodes(elimination: Elimination) -> Nodes:
     """Every column as a node of its own."""
     order, position, parent, counts = elimination[:4]
     if len(order) > 150:
-        old = np.argsort(simplicial_keys(elimination), kind="stable")
-        order, position, parent, counts = reorder(elimination, old)
+        order, position, parent, counts = reorder(elimination, simplicial_order(elimination))
     each = np.arange(len(order) + 1, dtype=np.uint32)
     return Nodes(order, position, each, each, parent, counts)
 
