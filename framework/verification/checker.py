@@ -74,7 +74,7 @@ class Checker:
     def primal(self, witness: Witness) -> Any:
         """A feasible x: the optimal value is at most ½x'Px + q'x."""
         data, x = self.statement, witness.x
-        _require(data.problem.impossible_rows is None, "a row can never hold")
+        _require(not data.impossible, "a row can never hold")
         self._in_cones(data.b - data.A.times(x), False, witness.kernels)
         return dot(x, data.P.times(x)) / 2 + dot(data.q, x)
 
@@ -90,7 +90,7 @@ class Checker:
     def farkas(self, witness: Witness) -> None:
         """A'y = 0, b'y < 0 and z in K*, or a row that can never hold: no x is feasible."""
         data, y = self.statement, witness.y
-        if data.problem.impossible_rows is None:
+        if not data.impossible:
             _require((data.A.T.times(y) == 0).all(), "A'z is not zero")
             _require(dot(data.b, y) < 0, "b'z is not negative")
             self._in_cones(y, True, witness.kernels)

@@ -73,7 +73,8 @@ class Face:
 
     def chart(self) -> Chart:
         """The face in coordinates of its own."""
-        data, cones, lifts, chosen, inward = self.data, [], [], [], []
+        data, cones, lifts, inward = self.data, [], [], []
+        chosen: list[int] = []
         starts = np.cumsum([0] + [cone.dim for cone in data.problem.cones]).tolist()
         stated = {i: cone for i, cone in zip(starts, data.problem.cones, strict=False) if cone.dim}
         signs = np.ones(data.m)
@@ -216,7 +217,7 @@ def _echelon(basis: Floats) -> Floats:
     for j in range(basis.shape[1]):
         if done == len(basis):
             break
-        i = done + abs(basis[done:, j]).argmax()
+        i = done + int(abs(basis[done:, j]).argmax())
         if abs(basis[i, j]) > TINY * abs(basis[i]).max():
             basis[[done, i]] = basis[[i, done]]
             pivot_row = basis[done] / basis[done, j]

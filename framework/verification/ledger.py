@@ -55,6 +55,8 @@ class Clock:
             solution = solve(problem, tol=tol, precision=precision, **limit)
         except TooLargeError:
             solution = None
+        if solution is not None and solution.status == "interrupted":
+            raise KeyboardInterrupt
         self.tick()
         return read_claim(problem, solution, {})
 

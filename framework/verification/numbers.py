@@ -73,7 +73,7 @@ def decimal_text(a: Any, digits: int, direction: int = 0) -> str:
         return str(a) if a else "0"
     shift = exponent(a) - digits + 1
     scaled = mpq(a) / mpq(10) ** shift
-    whole = {-1: math.floor, 0: round, 1: math.ceil}[direction](scaled)
+    whole = math.ceil(scaled) if direction > 0 else math.floor(scaled + mpq(1 + direction, 2))
     text, sign = str(mpz(abs(whole))), "-" if a < 0 else ""
     point = len(text) + shift
     if not -4 < point <= max(digits, 16):

@@ -156,15 +156,15 @@ class Report:
     def _shown(self) -> int:
         """Enough digits to tell the bounds apart."""
         if self.reasons or self.lower == self.upper:
-            return 20
-        size = max(abs(self.lower), abs(self.upper))
-        return max(6, 3 + exponent(size) - exponent(self.upper - self.lower))
+            return 17
+        size = max(-self.lower, self.upper)
+        return max(12, 3 + exponent(size) - exponent(self.upper - self.lower))
 
     def _proved(self) -> str:
         if outcome := self._outcome():
             return f"Proved: {outcome}."
         if self.exact is not None:
-            text = decimal_text(self.exact, 20)
+            text = decimal_text(self.exact, self._shown())
             if Fraction(text) == self.exact:
                 return f"Proved: the optimal value is exactly {text}."
             ratio = ratio_text(self.exact) if is_short(self.exact) else "a long fraction"
@@ -189,11 +189,13 @@ class Report:
             return f"Undecided: the claimed {kind} infeasibility is neither proved nor refuted."
         if value is None:
             return "The answer claims no finite objective."
-        claimed = f"the claimed objective {decimal_text(value, max(12, min(self._shown(), 60)))}"
+        claimed = (
+            f"the claimed objective {decimal_text(value, 12 if self.reasons else self._shown())}"
+        )
         if self.infeasible:
             self.refuted = True
             return f"Refuted: {claimed} cannot be optimal, since no finite value is."
-        allowed = self.tol * max(1, abs(value))
+        allowed = self.tol * max(Fraction(1), abs(value))
         finite = [v for v in (self.lower, self.upper) if isinstance(v, Fraction)]
         absolute = len(finite) == 2 and self.lower <= 0 <= self.upper
         if len(finite) == 2:

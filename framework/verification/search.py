@@ -41,7 +41,7 @@ class Search:
     def run(self) -> None:
         """Search until the matter is settled, or the ideas or the time run out."""
         data, ledger = self.data, self.ledger
-        if data.problem.impossible_rows is not None:
+        if data.impossible:
             ledger.offer("farkas", Witness(zeros(0), zeros(data.m), {}))
             return
         if data.unknown:
@@ -199,4 +199,4 @@ class Search:
         for block in data.blocks:
             e[block.rows] = unit(block)
         most = 1e-3 * max(abs(e @ own) / max(1, e @ e), 1e-3)
-        return float(min(most, floats([loss])[0] / max(abs(e @ opposite), 1e-100)))
+        return float(min(most, floats([loss])[0] / (abs(e @ opposite) + 1e-100)))

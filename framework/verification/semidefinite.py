@@ -127,7 +127,8 @@ def _gram(L: Rationals) -> Rationals:
     if len(L) < 4 * count or len(L) * count >= 2**21:
         return L @ L.T
     # Products of 16-bit digits, and sums of fewer than 2²¹ of them, are exact in float64.
-    sign, size = np.where(L < 0, -1.0, 1.0), abs(L)
+    sign = np.where(L < 0, -1.0, 1.0)
+    size: Any = abs(L)
     digits = [sign * ((size >> 16 * k) & 0xFFFF).astype(np.float64) for k in range(count)]
     total = np.zeros(L.shape, dtype=object)
     for k in reversed(range(2 * count - 1)):

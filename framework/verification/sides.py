@@ -91,7 +91,7 @@ class Side(ABC):
     def _mapped(self, mapping: Any) -> tuple[Any, Floats]:
         """mapping·A and mapping·b in float64, without the noise of sums that cancel."""
         problem = self.data.problem
-        b = np.where(self.data.linear["free"], 0, problem.b)
+        b = np.where(self.data.linear["free"], 0, np.clip(problem.b, -1e150, 1e150))
         A = mapping @ problem.A
         kept = abs(A) > 1e-14 * (abs(mapping) @ abs(problem.A))
         return sparse.csc_array(A.multiply(kept)), mapping @ b

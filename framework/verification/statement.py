@@ -74,20 +74,25 @@ class Statement:
         P, q, A, b, root2 = problem.exact
         self.problem, self.n, self.m = problem, problem.n, problem.m
         self.A, self.q, self.b = _triplets(A), q.rationals(), b.rationals()
-        self.b[~np.isfinite(b.floats)] = mpq(0)
+        # An entry that merely overflows float64 is finite, whatever the problem's masks say.
+        infinite = np.array([isinstance(entry, float) for entry in self.b], dtype=bool)
+        self.b[infinite] = mpq(0)
+        never = problem.impossible_rows
+        self.impossible = never is not None and bool((never & infinite).any())
         i, j, values, shape = _triplets(P)
         off = i != j
         self.P = Triplets(np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, values[off]], shape)
         self.root2: Mask = np.zeros(self.m, bool) if root2 is None else root2
         self.linear = {kind: np.zeros(self.m, bool) for kind in LINEAR}
-        if problem.vacuous_rows is not None:
-            self.linear["free"] |= problem.vacuous_rows
+        unbounded = np.zeros(self.m, bool) if problem.vacuous_rows is None else problem.vacuous_rows
         self.blocks: list[Block] = []
         self.unknown: list[str] = []
         stop = 0
         for cone in problem.cones:
             rows = np.arange(stop, stop := stop + cone.dim)
-            block = _block(cone, rows[~self.linear["free"][rows]])
+            if cone.separable or infinite[rows].any():
+                self.linear["free"][rows], rows = unbounded[rows], rows[~unbounded[rows]]
+            block = _block(cone, rows)
             if block.kind in LINEAR:
                 self.linear[block.kind][block.rows] = True
             elif len(block.rows) and block.kind == "unknown":

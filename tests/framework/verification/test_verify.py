@@ -111,6 +111,21 @@ def test_infeasibility_is_proved_and_survives_saving(name, tmp_path):
     assert ac.verify(problem, x=np.zeros(problem.n)).refuted
 
 
+def test_a_right_hand_side_beyond_float64_is_not_taken_for_infinite():
+    equal = ac.Problem(None, [1], [[1]], [10**400], [ac.ZeroCone(1)])
+    report = ac.verify(equal, x=[10**400], z=[-1])
+    assert report.infeasible is None and report.exact == 10**400
+    ball = ac.Problem(None, [-1], [[0], [-1]], [10**400, 0], [ac.SecondOrderCone(2)])
+    assert ac.verify(ball, x=[10**401], time_limit=1).upper >= -(10**400)
+
+
+def test_an_interrupted_solve_interrupts_the_search(monkeypatch):
+    stopped = ac.solve(lp(), callback=lambda progress: True)
+    monkeypatch.setattr("anycone.solver.solve", lambda *_, **__: stopped)
+    with pytest.raises(KeyboardInterrupt):
+        ac.verify(lp())
+
+
 def test_a_plain_certificate_is_recognised():
     report = ac.verify(INFEASIBLE["linear"][0], z=[1, 0, 3, 1], time_limit=5)
     assert report.infeasible == "primal" and not report.refuted
