@@ -6,6 +6,7 @@ from time import perf_counter
 
 from anycone.cones.product import ProductCone
 from anycone.data import ConicData, Point
+from anycone.ipm.endgame import Endgame
 from anycone.ipm.monitor import Monitor
 from anycone.ipm.newton import Newton
 from anycone.ipm.residuals import Measures, Residuals
@@ -13,8 +14,6 @@ from anycone.ipm.start import cold_start, warm_start
 from anycone.ipm.steps import Move, StepRule
 from anycone.ipm.variables import Variables, add_multiple
 from anycone.kkt.base import KKTSystem
-from anycone.knobs import K
-from anycone.precision import Scalar
 from anycone.settings import StepSettings
 from anycone.solution import Status
 
@@ -37,9 +36,13 @@ class Loop:
         self._newton = Newton(data, cones, kkt, self.point, residuals)
         self._rule = StepRule(cones, self.point, data.precision, settings)
         self._one, self._times = data.precision.scalar(1), times
-        self._correctors = settings.correctors or 0
-        if settings.correctors is None and self._rule.polyhedral:
-            self._correctors = _worthwhile_correctors(kkt)
+        self._correctors = settings.correctors
+        if settings.correctors is None:
+            self._correctors = _worthwhile_correctors(cones, kkt)
+        # In short precisions the solve is over before the endgame's centring has paid for itself.
+        long = data.precision.bits > 64 and settings.step_fraction is None
+        self._has_endgame = long and not self._rule.polyhedral
+        self._endgame: Endgame | None = None
 
     def start(self, guess: Point | None) -> None:
         """Set the iterate from a guess at the solution, or from the data alone."""
@@ -52,6 +55,7 @@ class Loop:
     def run(self, monitor: Monitor) -> Status:
         """Iterate until the monitor names a status, or no step can be made."""
         move, dual_scaling = Move(0 * self._one, 0 * self._one), False
+        self._endgame = Endgame(self._rule) if self._has_endgame else None
         while True:
             measures = self.residuals.measure(self.point.all)
             if status := monitor.check(self.point.all, measures, move):
@@ -70,53 +74,54 @@ class Loop:
 
     def _move(self, measures: Measures, dual_scaling: bool, cautious: bool) -> Move | None:
         """Find the combined step and its length; None on a numerical failure."""
-        newton, rule, mu, one = self._newton, self._rule, measures.mu, self._one
         for scale, s, z in self._scalings:
-            if not scale(s, z, mu, dual_scaling):
+            if not scale(s, z, measures.mu, dual_scaling):
                 return None
         started = perf_counter()
         factored = self.kkt.factor()
         self._times["factor"] += (factored_at := perf_counter()) - started
 
-        if not (factored and newton.affine(measures, self._affine)):
-            return None
-        alpha = rule.to_boundary(self._affine, one)
-        sigma = (1 - alpha) * (1 - alpha) * (1 - alpha)
+        found = factored and self._newton.affine(measures, self._affine)
+        move = self._corrected(measures, dual_scaling, cautious) if found else None
+        self._times["solve"] += perf_counter() - factored_at
+        return move
 
+    def _corrected(self, measures: Measures, dual_scaling: bool, cautious: bool) -> Move | None:
+        """From the affine step to the combined one."""
+        newton, rule, mu, one = self._newton, self._rule, measures.mu, self._one
+        alpha = rule.to_boundary(self._affine, one)
+        endgame = None if dual_scaling or cautious else self._endgame
+        if endgame and (sigma := endgame.sigma(measures, self._affine, alpha)):
+            if not newton.combined(self._affine, sigma, mu, (1 - sigma) * (1 - sigma), self._step):
+                return None
+            return Move(endgame.length(self._step, sigma), sigma, self.kkt.linear.error < 10)
+
+        sigma = (1 - alpha) * (1 - alpha) * (1 - alpha)
         # The higher-order term is that of the whole affine step, and misleads when little of
         # that step can be taken.
         weight = alpha if cautious or 5 * alpha < 1 else one
         if not newton.combined(self._affine, sigma, mu, weight, self._step):
             return None
         alpha = rule.to_boundary(self._step, one)
-        if self._correctors:
-            alpha = self._lengthen(alpha, sigma, mu)
+
+        # Further correctors take that term from the last combined step, while they lengthen it.
+        for _ in range(self._correctors or 0):
+            if alpha >= rule.enough or not newton.combined(self._step, sigma, mu, one, self._affine):
+                break
+            longer = rule.to_boundary(self._affine, one)
+            if not longer >= alpha:
+                break
+            self._step, self._affine, alpha = self._affine, self._step, longer
+
         alpha = rule.shortened(alpha, sigma)
-        if dual_scaling or cautious or self.cones.always_dual:
+        if dual_scaling or cautious:
             alpha = rule.centred(self._step, alpha)
-        self._times["solve"] += perf_counter() - factored_at
         return Move(alpha, sigma, self.kkt.linear.error < 10)
 
-    def _lengthen(self, alpha: Scalar, sigma: Scalar, mu: Scalar) -> Scalar:
-        """Gondzio's centrality correctors, for as long as they lengthen the step."""
-        for _ in range(self._correctors):
-            if 10 * alpha > 9:
-                break
-            wanted, trial = min(self._one, (15 * alpha + K.asp) / 10), self._affine
-            if not self._newton.recentred(self._step, wanted, sigma, mu, trial):
-                break
-            longer = self._rule.to_boundary(trial, self._one)
-            if not longer > alpha:
-                break
-            enough = longer - alpha > (wanted - alpha) / 10
-            self._step, self._affine, alpha = trial, self._step, longer
-            if not enough:
-                break
-        return alpha
 
-
-def _worthwhile_correctors(kkt: KKTSystem) -> int:
-    """More correctors, the dearer a factorisation is beside a solve."""
+def _worthwhile_correctors(cones: ProductCone, kkt: KKTSystem) -> int:
+    """As many as the cones ask for, or more the dearer a factorisation is beside a solve."""
     backend = kkt.linear.backend
-    ratio = K.corr * backend.factor_flops / max(backend.factor_entries, 1)
-    return (ratio > 20) + (ratio > 100) + (ratio > 400)
+    ratio = backend.factor_flops / max(backend.factor_entries, 1)
+    count = (ratio > 20) + (ratio > 100) + (ratio > 400)
+    return max([count] + [batch.correctors for batch in cones.active])

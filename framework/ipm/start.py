@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from anycone.knobs import K
-
 from anycone.cones.linear import NonnegativeBatch
 from anycone.cones.product import ProductCone
 from anycone.data import ConicData, Point
@@ -75,7 +73,7 @@ def warm_start(
     for batch, (s, z) in zip(cones.active, point.parts, strict=True):
         batch.scale(s, z, one, False)
     add_multiple(-one, point.all, step.all)
-    margin = min(max(misfit / K.warm, precision.eps_power(3, 8)), one / K.wcap)
+    margin = min(max(misfit / 100, precision.eps_power(3, 8)), one / 10)
     add_multiple((1 - margin) * rule.to_boundary(step, one), step.all, point.all)
     return True
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from anycone.cones.linear import NonnegativeBatch
 from anycone.cones.product import ProductCone
 from anycone.ipm.variables import Variables
-from anycone.knobs import K
 from anycone.precision import Array, Precision, Scalar, kernel, like, log
 from anycone.settings import StepSettings
 
@@ -30,7 +29,10 @@ class StepRule:
         self._v, self._degree = point.all, cones.degree + 1
         self._batches = [(k, batch, *point.parts[k]) for k, batch in enumerate(cones.active)]
         self.polyhedral = all(isinstance(batch, NonnegativeBatch) for batch in cones.active)
-        self._widest = precision.scalar(1) / (100 if self.polyhedral else K.wide)
+        one = precision.scalar(1)
+        self.enough = 9 * one / 10 if self.polyhedral else one
+        """A step this long needs no further corrector."""
+        self._widest, self._share = (one / 100, one / 3) if self.polyhedral else (one / 10, one)
         self._narrowest = min(precision.eps_power(1, 4), self._widest)
         if settings.step_fraction is not None:
             self._widest = self._narrowest = 1 - precision.scalar(settings.step_fraction)
@@ -49,19 +51,19 @@ class StepRule:
         The product that blocks the step shrinks by about the margin, and μ by 1 - α(1 - σ).
         Keeping the two in proportion keeps the iterate near the central path.
         """
-        margin = (1 - boundary * (1 - sigma)) / K.gam
+        margin = (1 - boundary * (1 - sigma)) * self._share
         return (1 - min(max(margin, self._narrowest), self._widest)) * boundary
 
     def centred(self, step: Variables, alpha: Scalar) -> Scalar:
         """Backtrack from α until the new iterate is near the central path, or hardly further."""
-        radius = max(like(alpha, self._degree), 11 * self._distance(step, 0 * alpha) / 10)
+        radius = max(like(alpha, self._degree), 11 * self.distance(step, 0 * alpha) / 10)
         for _ in range(40):
-            if self._distance(step, alpha) < radius:
+            if self.distance(step, alpha) < radius:
                 break
             alpha = 4 * alpha / 5
         return alpha
 
-    def _distance(self, step: Variables, alpha: Scalar) -> Scalar:
+    def distance(self, step: Variables, alpha: Scalar) -> Scalar:
         """The barriers plus (ν + 1)·log μ after a step: zero on the central path, else more."""
         distance = _scalar_barrier(self._v, step.all, len(step.s), self._degree, alpha)
         for k, batch, s, z in self._batches:
