@@ -66,8 +66,10 @@ class ConeBatch(ABC):
     """The sum of the barrier parameters ν."""
     symmetric: bool = True
     """False for cones that need the unit start, backtracking and the neighbourhood test."""
-    always_dual: bool = False
-    """True for cones without a primal-dual scaling: every step then takes the neighbourhood test."""
+    secant: bool = True
+    """False if Hz = s and Hz̃ = s̃ hold only to second order in the distance from the central path."""
+    correctors: int = 0
+    """How many extra correctors an iteration repays on these cones, however cheap the factor."""
     slack_from_residual: bool = False
     """True to have Δs taken from the linear equation, in place of calling ``slack_step``."""
 
@@ -119,12 +121,3 @@ class ConeBatch(ABC):
         With f* the exact conjugate of f this is at least -ν·log(μ), with equality on the
         central path, so adding ν·log(μ) measures the distance from it.
         """
-
-    def recentre(
-        self, s: Array, z: Array, ds: Array, dz: Array, alpha: Scalar, target: Scalar, out: Array
-    ) -> None:
-        """Add to d_s (``out``) Gondzio's pull on products far from ``target`` after a step α.
-
-        Optional: a cone that leaves ``out`` alone takes no part in extra correctors.
-        """
-        return None

@@ -123,11 +123,6 @@ class NonnegativeBatch(ConeBatch):
     def barrier(self, s: Array, z: Array, ds: Array, dz: Array, alpha: Scalar) -> Scalar:
         return _barrier(s, z, ds, dz, alpha)
 
-    def recentre(
-        self, s: Array, z: Array, ds: Array, dz: Array, alpha: Scalar, target: Scalar, out: Array
-    ) -> None:
-        _recentre(s, z, ds, dz, alpha, target, out)
-
 
 @kernel
 def _least(v: Array) -> Scalar:
@@ -180,16 +175,3 @@ def _barrier(s: Array, z: Array, ds: Array, dz: Array, alpha: Scalar) -> Scalar:
             return like(s, math.inf)
         total -= log(primal * dual)
     return total
-
-
-@kernel
-def _recentre(
-    s: Array, z: Array, ds: Array, dz: Array, alpha: Scalar, target: Scalar, out: Array
-) -> None:
-    low, high = target / 10, 10 * target
-    for i in range(len(s)):
-        product = (s[i] + alpha * ds[i]) * (z[i] + alpha * dz[i])
-        if product < low:
-            out[i] += (product - low) / z[i]
-        elif product > high:
-            out[i] += min(product - high, high) / z[i]

@@ -24,4 +24,3 @@ class ProductCone:
         self.active_rows = [self.rows[k] for k, batch in enumerate(self.batches) if batch.degree]
         self.degree = sum([batch.degree for batch in self.active])
         self.symmetric = all(batch.symmetric for batch in self.active)
-        self.always_dual = any(batch.always_dual for batch in self.active)

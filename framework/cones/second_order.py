@@ -40,6 +40,8 @@ class Scaling(NamedTuple):
 class SecondOrderBatch(ConeBatch):
     """f(s) = -½·log(s'Js), of degree one for each cone."""
 
+    correctors = 1
+
     def __init__(self, sizes: list[int], precision: Precision) -> None:
         starts = np.cumsum([0, *sizes]).astype(np.uint32)
         self.dim, self.degree = int(starts[-1]), len(sizes)

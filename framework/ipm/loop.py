@@ -106,7 +106,9 @@ class Loop:
 
         # Further correctors take that term from the last combined step, while they lengthen it.
         for _ in range(self._correctors or 0):
-            if alpha >= rule.enough or not newton.combined(self._step, sigma, mu, one, self._affine):
+            if alpha >= rule.enough or not newton.combined(
+                self._step, sigma, mu, one, self._affine
+            ):
                 break
             longer = rule.to_boundary(self._affine, one)
             if not longer >= alpha:

@@ -105,16 +105,6 @@ class Newton:
         self._prepare_combined(affine.all, share, target, weight)
         return self._solve(self._own_rhs, self._own_w, share, step)
 
-    def recentred(
-        self, last: Variables, alpha: Scalar, sigma: Scalar, mu: Scalar, step: Variables
-    ) -> bool:
-        """Write the step ``last`` again, corrected for the products that stray at length α."""
-        target, share = sigma * mu, 1 - sigma
-        for k, batch, s, z, d_s in self._correctors:
-            batch.recentre(s, z, *last.parts[k], alpha, target, d_s)
-        _prepare_recentred(self._work, last.all, share, target, alpha)
-        return self._solve(self._own_rhs, self._own_w, share, step)
-
     def _solve(self, rhs: Array, w: Array, share: Scalar, step: Variables) -> bool:
         """Solve, and recover the whole step. It removes ``share`` = 1 - σ of the residuals."""
         if not self._kkt.solve(rhs, w, self._tolerance):
@@ -161,17 +151,6 @@ def _prepare_combined(
     """d_κ = κτ + ΔκΔτ - σμ."""
     v, k = work.v, len(affine) - 1
     work.scalars[2] = v[k] * v[k - 1] + weight * affine[k] * affine[k - 1] - target
-    _own_rhs(work, share)
-
-
-@kernel
-def _prepare_recentred(
-    work: Work, last: Array, share: Scalar, target: Scalar, alpha: Scalar
-) -> None:
-    v, k = work.v, len(last) - 1
-    product = (v[k] + alpha * last[k]) * (v[k - 1] + alpha * last[k - 1])
-    if product < target / 10:
-        work.scalars[2] += product - target / 10
     _own_rhs(work, share)
 
 
