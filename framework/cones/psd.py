@@ -38,6 +38,7 @@ class PSDBatch(ConeBatch):
     """f(S) = -log det S, of degree n for a block of order n."""
 
     slack_from_residual = True
+    correctors = 4
 
     def __init__(self, orders: list[int], precision: Precision) -> None:
         self.layout = layout_of(orders)
