@@ -34,6 +34,12 @@ def controller(F, G):
     return ac.Problem(P, None, A, b, [ac.ZeroCone(states), ac.NonnegativeCone(2 * inputs)])
 
 
+def shifted(vector, *widths):
+    """Move each block of stages one step on in time, repeating the last stage."""
+    blocks = np.split(vector, HORIZON * np.cumsum(widths)[:-1])
+    return np.concatenate([np.r_[v[w:], v[-w:]] for v, w in zip(blocks, widths, strict=True)])
+
+
 def closed_loop(F, G, problem, plan):
     """Apply the first force of each plan. ``plan`` maps b and the last solution to a new one."""
     rng, b, solution, iterations = np.random.default_rng(0), problem.b, None, 0
@@ -51,16 +57,19 @@ def closed_loop(F, G, problem, plan):
 def main():
     F, G = dynamics()
     problem = controller(F, G)
-    solver = ac.Solver(problem)
+    P, A, solver = problem.P, problem.A, ac.Solver(problem)
 
     def afresh(b, last):
         return ac.solve(ac.Problem(P, None, A, b, problem.cones))
 
     def updated(b, last):
         solver.update(b=b)
-        return solver.solve(warm_start=last)
+        if last is None:
+            return solver.solve()
+        # The last plan itself would be a step out of date, with the wrong bounds active.
+        s, z = (shifted(vector, STATES, CARTS, CARTS) for vector in (last.s, last.z))
+        return solver.solve(warm_start=(shifted(last.x, CARTS, STATES), s, z))
 
-    P, A = problem.P, problem.A
     closed_loop(F, G, problem, updated)  # Keeps compiling out of the timings.
     for plan in (afresh, updated):
         distance, iterations, milliseconds = closed_loop(F, G, problem, plan)
