@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numba import types
@@ -27,8 +29,11 @@ def _lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return args[0]
 
 
-def arguments(precision: Precision, *arrays: NDArray[Any]) -> tuple[Any, ...]:
-    """``arrays`` for a kernel. The interpreter gets integer ones as views that yield plain ints."""
-    if not precision.dtype.hasobject:
-        return arrays
-    return tuple(array if array.dtype.hasobject else array.data for array in arrays)
+def with_arrays(function: Any, precision: Precision, *arrays: NDArray[Any]) -> Callable[..., Any]:
+    """A kernel with its leading arguments fixed.
+
+    The interpreter gets the integer arrays as views that yield plain ints, which are quicker.
+    """
+    if precision.dtype.hasobject:
+        return partial(function, *(a if a.dtype.hasobject else a.data for a in arrays))
+    return partial(function, *arrays)

@@ -26,21 +26,17 @@ def _panel_cost(width: float, below: float) -> float:
     must then be scattered, and every stored entry is read by each solve.
     """
     own, stored = width * width * (below + width / 3) / 2, width * (below + width / 2)
-    return (
-        0.8 * own
-        + below * below * (0.1 * width + 0.6)
-        + 10 * stored
-        + 20 * below
-        + 50 * width
-        + 500
-    )
+    update = below * (below * (0.1 * width + 0.6) + 20)
+    return 0.8 * own + update + 10 * stored + 50 * width + 500
 
 
 @kernel
 def _amalgamate(parent: Index, counts: Index, group: Index, work: NDArray[np.float64]) -> None:
     """Set ``group`` to one plus the last column of each column's supernode; 0 if it is simplicial.
 
-    A supernode joins its next sibling, or else its parent, whenever ``_panel_cost`` falls.
+    A supernode is complete when its last column j is reached. It then waits at its parent, to join
+    its next sibling or else the parent, whichever first lowers ``_panel_cost``. It becomes a panel
+    (``dense``) if that beats scalar work, or if one below it is.
     """
     n = len(parent)
     width, below, scalar_cost, waiting, dense = work[0], work[1], work[2], work[3], work[4]
@@ -56,12 +52,11 @@ def _amalgamate(parent: Index, counts: Index, group: Index, work: NDArray[np.flo
             if child < 0 or target == n:
                 continue
             joined, apart = width[child] + width[j], _panel_cost(width[child], below[child])
+            # Two siblings' rows are among their parent's own and those below it.
             height = counts[target] + (0.0 if target == j else 1.0)
-            kept = _panel_cost(width[j], below[j])
+            gain = apart + _panel_cost(width[j], below[j]) - _panel_cost(joined, height)
             into: Any = j
-            if (target != j and joined > SIBLING_WIDTH) or _panel_cost(
-                joined, height
-            ) > apart + kept:
+            if gain < 0 or (target != j and joined > SIBLING_WIDTH):
                 into, height = target, float(counts[target])
                 own = width[target] + (0 if target == j else 1)
                 if _panel_cost(own + width[child], height) > apart + _panel_cost(own, height):
@@ -74,9 +69,8 @@ def _amalgamate(parent: Index, counts: Index, group: Index, work: NDArray[np.flo
             dense[into] += dense[child]
             below[into] = height
         waiting[parent[j]] = j + 1
-        if counts[j] > LONG_COLUMN or (
-            parent[j] == n and _panel_cost(width[j], 0.0) < scalar_cost[j]
-        ):
+        dense_root = parent[j] == n and _panel_cost(width[j], 0.0) < scalar_cost[j]
+        if dense_root or counts[j] > LONG_COLUMN:
             dense[j] = 1
     for j in range(n - 1, -1, -1):
         group[j] = group[group[j]] if group[j] != j else (j + 1 if dense[j] else 0)

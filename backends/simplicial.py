@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.indices import arguments, unsigned
+from anycone.backends.indices import unsigned, with_arrays
 from anycone.backends.pivots import pivot_limits, repair
 from anycone.backends.structure import Structure
 from anycone.precision import Array, Index, Precision, isfinite, kernel, like
@@ -48,7 +48,7 @@ def _factor(
 
 
 @kernel
-def sweep(
+def _sweep(
     order: Index,
     starts: Index,
     rows: Index,
@@ -102,15 +102,15 @@ class Simplicial:
         self._work = precision.zeros((2, len(order)))
         self._state = (signs.take(order), pivot_limits(precision), numbers)
         targets = (structure.entry_targets, structure.product_targets)
-        self._factor_arguments = arguments(precision, starts, *targets, *self._state)
-        self._sweep_arguments = arguments(
-            precision, order, starts, structure.rows, numbers, self._work
+        self._factor = with_arrays(_factor, precision, starts, *targets, *self._state)
+        self._sweep = with_arrays(
+            _sweep, precision, order, starts, structure.rows, numbers, self._work
         )
 
     def factor(self, values: Array) -> int:
         """The number of pivots repaired, or -1 if the factor is not finite."""
-        return _factor(*self._factor_arguments, values)
+        return self._factor(values)
 
     def solve(self, vectors: Array) -> None:
         """Overwrite one or two rows with their solutions."""
-        sweep(*self._sweep_arguments, vectors, True, True)
+        self._sweep(vectors, True, True)

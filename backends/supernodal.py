@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.indices import arguments, unsigned
+from anycone.backends.indices import unsigned, with_arrays
 from anycone.backends.matvec import subtract_matvec
 from anycone.backends.pivots import repair
-from anycone.backends.simplicial import Simplicial, sweep
+from anycone.backends.simplicial import Simplicial
 from anycone.backends.structure import Offsets, Structure
 from anycone.precision import Array, Index, Precision, helper, isfinite, kernel
 from anycone.precision.dense import gemm
@@ -157,15 +157,15 @@ class Supernodal(Simplicial):
         places = structure.update_places.astype(np.int64)
         updates = (structure.update_starts, structure.update_nodes, places)
         layout = (first, starts, structure.rows, structure.offsets)
-        self._panel_arguments = []
+        self._workers = []
         for _ in range(threads):
             blocks = precision.zeros(width * width), precision.zeros(height * width)
             maps = np.empty(len(signs), np.uint32), np.empty(height, np.uint32)
-            own = arguments(precision, *layout, *updates, *self._state, *blocks, *maps)
-            self._panel_arguments.append(own)
+            arrays = (*layout, *updates, *self._state, *blocks, *maps)
+            self._workers.append(with_arrays(_factor, precision, *arrays))
         panels = (first[base:], starts[base:], structure.rows, structure.offsets[base:])
-        self._solve_arguments = arguments(
-            precision, *panels, self._numbers, precision.zeros(height)
+        self._solve = with_arrays(
+            _solve, precision, *panels, self._numbers, precision.zeros(height)
         )
         self._schedule = None
         if threads > 1:
@@ -174,7 +174,7 @@ class Supernodal(Simplicial):
             self._schedule = Schedule(structure, threads)
 
     def _advance(self, thread: int, begin: int, end: int, since: int, until: int) -> int:
-        return _factor(*self._panel_arguments[thread], begin, end, since, until)
+        return self._workers[thread](begin, end, since, until)
 
     def factor(self, values: Array) -> int:
         repaired = [super().factor(values)]
@@ -187,6 +187,6 @@ class Supernodal(Simplicial):
         return sum(repaired) if min(repaired) >= 0 else -1
 
     def solve(self, vectors: Array) -> None:
-        sweep(*self._sweep_arguments, vectors, True, False)
-        _solve(*self._solve_arguments, self._work[: len(vectors)])
-        sweep(*self._sweep_arguments, vectors, False, True)
+        self._sweep(vectors, True, False)
+        self._solve(self._work[: len(vectors)])
+        self._sweep(vectors, False, True)

@@ -123,11 +123,12 @@ def eliminate(graph: Graph, order: Index) -> Elimination:
     return Elimination(out[0], out[1], out[2], out[3], out[4], *_count(*graph[:2], out, work))
 
 
-def _eliminate_dense(n: int) -> Elimination:
-    order = np.arange(n, dtype=np.uint32)
-    return Elimination(
-        order, order, order + 1, order[::-1].copy(), order, n * (n + 1) // 2, (n**3 - n) / 6
-    )
+def eliminate_dense(n: int, backwards: bool = False) -> Elimination:
+    """The elimination of a full matrix, in its own order or the reverse."""
+    steps = np.arange(n, dtype=np.uint32)
+    below = steps[::-1].copy()
+    order = below if backwards else steps
+    return Elimination(order, order, steps + 1, below, steps, n * (n + 1) // 2, (n**3 - n) / 6)
 
 
 def _cheaper(*eliminations: Elimination) -> Elimination:
@@ -178,7 +179,9 @@ def _choose(pattern: Pattern, ordering: str, effort: float) -> Elimination:
         raise InputError(f"unknown ordering {ordering!r}: use {', '.join(ORDERINGS)}")
     n = pattern.order
     if len(pattern.rows) == n * (n + 1) // 2:
-        return _eliminate_dense(n)
+        # Backwards, the given columns are copied without transposing. With mixed signs the
+        # caller's order is kept, since it puts last the pivots that only regularisation supports.
+        return eliminate_dense(n, backwards=bool((pattern.signs > 0).all()))
     graph, found = graph_of(pattern), pattern.analyses
     if ordering == "metis":
         return eliminate(graph, nested_dissection(graph))

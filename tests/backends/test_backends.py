@@ -26,7 +26,7 @@ def backend(request):
 
 @pytest.mark.parametrize("name", PRECISIONS)
 def test_solves_to_the_precision_of_its_factor(backend, name):
-    working, matrix = get_precision(name), random_kkt(14, 9, 0.25)
+    working, matrix = get_precision(name), random_kkt(20, 12, 0.15)
     solver, precision = factored(backend, matrix, working)
     narrow = name if (backend, name) == ("lapack", "float32") else "float64"
     assert precision.name == (name if backend in ("auto", "native") else narrow)

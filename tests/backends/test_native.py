@@ -24,6 +24,7 @@ from support import PRECISIONS, exact
 def panels_and_threads_at_any_size():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(native, "_wants_panels", lambda *arguments: True)
+        patch.setattr(native, "_tiny", lambda pattern: False)
         patch.setattr(native, "THREADED_FLOPS", 0)
         yield
 
