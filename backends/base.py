@@ -24,7 +24,7 @@ class Pattern:
     signs: NDArray[np.int8]
     """The sign that each pivot has in exact arithmetic, whatever the order of elimination."""
     analyses: dict[Any, Any] = field(default_factory=dict)
-    """Orderings and symbolic factors, kept here so that every precision and re-solve shares them."""
+    """Orderings and symbolic factors, kept here for every precision and re-solve to share."""
 
     @property
     def order(self) -> int:

@@ -15,7 +15,6 @@ from anycone.backends.registry import get_backend
 from anycone.precision import Array, Index, Precision, Scalar, epsilon, isfinite, kernel, like
 from anycone.precision.errors import InputError
 
-
 KRYLOV_FROM = 100
 """Slow plain refinement hands over to GMRES only if it misses its tolerance by this factor."""
 
@@ -119,7 +118,7 @@ class RefinedSolver(Refinement):
     """Factors K + δ·diag(signs) on a backend, and refines against K itself.
 
     A large δ biases the solution and a small one makes the factor unstable. Unless the user
-    fixes it, δ starts a little under √eps of the factor's precision and moves to balance the two errors.
+    fixes it, δ starts a little under √eps of the factor's precision and moves to balance the two.
     """
 
     def __init__(

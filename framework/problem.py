@@ -236,7 +236,7 @@ def _checked_cones(given: Iterable[Cone], m: int) -> tuple[Cone, ...]:
     cones = tuple(given) if isinstance(given, Iterable) else (given,)
     for kind in set(map(type, cones)):
         if not issubclass(kind, Cone):
-            k = [type(cone) for cone in cones].index(kind)
+            k = next(k for k, cone in enumerate(cones) if type(cone) is kind)
             raise InputError(f"cones[{k}] is {cones[k]!r:.60}, not a cone like NonnegativeCone(3)")
     rows = sum([cone.dim for cone in cones])
     if rows != m:

@@ -53,7 +53,7 @@ def _split(starts: Index, rows: Index, values: Floats) -> tuple[Index, Index, in
             found = cursor[i] < starts[i + 1] and rows[cursor[i]] == j
             difference = abs(values[k] - (values[cursor[i]] if found else 0.0))
             if difference > ASYMMETRY * diagonal[i] and difference > ASYMMETRY * diagonal[j]:
-                return upper_starts, kept[:count], np.int64(k)
+                return upper_starts, kept[:count], int(np.int64(k))
     return upper_starts, kept[:count], -1
 
 

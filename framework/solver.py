@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from anycone.ipm.run import Run
 from anycone.ipm.workspace import Workspace
 from anycone.precision.errors import InputError
@@ -69,8 +71,13 @@ def _checked_guess(problem: Problem, warm_start: Any) -> list[ExactVector] | Non
         return None
     if not isinstance(warm_start, tuple | list) or len(warm_start) != 3:
         raise InputError("warm_start must be a Solution or three vectors (x, s, z)")
-    vectors = [ExactVector.of(vector) for vector in warm_start]
-    for name, vector, size in zip("xsz", vectors, (problem.n, problem.m, problem.m), strict=True):
-        if len(vector) != size:
-            raise InputError(f"warm_start has {len(vector)} entries in {name}, not {size}")
+    vectors = []
+    sizes = (problem.n, problem.m, problem.m)
+    for name, given, size in zip("xsz", warm_start, sizes, strict=True):
+        try:
+            vectors.append(ExactVector.of(np.zeros(size) if given is None else given))
+        except InputError as error:
+            raise InputError(f"warm_start, in {name}: {error}") from None
+        if len(vectors[-1]) != size:
+            raise InputError(f"warm_start has {len(vectors[-1])} entries in {name}, not {size}")
     return vectors

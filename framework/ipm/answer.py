@@ -9,7 +9,7 @@ import numpy as np
 from anycone.backends.refinement import RefinedSolver
 from anycone.data import ConicData, Point, dot
 from anycone.ipm.monitor import Candidate, candidate_of
-from anycone.ipm.residuals import Residuals
+from anycone.ipm.residuals import Measures, Residuals
 from anycone.precision import Array, Precision, Scalar, kernel, like
 from anycone.problem import Problem
 from anycone.settings import Settings
@@ -54,11 +54,13 @@ def confirmed(
         data = pipeline.stages(precision)[1]
         x, s, z = unscaled(pipeline, precision, v, outcome, stage=1)
         tau_kappa = precision.array(np.array([1.0, 2.0 if outcome.infeasible else 0.0]))
-        ones = [precision.array(np.ones(len(part))) for part in (x, s)]
-        residuals = residuals_of(problem, settings, data, Units(*ones, precision.scalar(1)), 0)
+        columns, rows = (precision.array(np.ones(len(part))) for part in (x, s))
+        residuals = residuals_of(
+            problem, settings, data, Units(columns, rows, precision.scalar(1)), 0
+        )
         measures = residuals.measure(np.concatenate([x, z, s, tau_kappa]))
         if not measures.mu + measures.gap < math.inf:
-            measures = measures._make([precision.scalar(math.inf)] * len(measures))
+            measures = Measures._make([precision.scalar(math.inf)] * len(measures))
     return candidate_of(outcome, v, measures, precision)
 
 

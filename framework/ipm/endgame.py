@@ -14,7 +14,7 @@ from anycone.precision import Scalar, like, sqrt
 
 
 class Endgame:
-    """Chooses σ near a solution. Where its steps do not pay, it stands back for longer each time."""
+    """Chooses σ near a solution. Where that does not pay, it stands back for longer each time."""
 
     def __init__(self, rule: StepRule) -> None:
         self._rule = rule

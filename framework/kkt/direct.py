@@ -17,7 +17,6 @@ from anycone.data import ConicData
 from anycone.kkt.base import KKTSystem
 from anycone.kkt.direct_layout import Folding, Layout, lay_out
 from anycone.precision import Array, Index, Scalar, kernel, like
-
 from anycone.precision.binding import bind
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from anycone.cones.linear import ZeroCone
 from anycone.data import ConicData, Matrix, Point
-from anycone.precision import Array, Index, Precision, Scalar, kernel
+from anycone.precision import Array, Precision, Scalar, kernel
 from anycone.precision.exact import ExactVector
 from anycone.transforms.base import Transform
 

@@ -26,7 +26,7 @@ class Pipeline:
         self.kkt: KKTFactory = DirectFactory()
         self.strategy, self.note = "plain", ""
         stages = [problem.cast(FLOAT64)]
-        self._stages = {FLOAT64: stages}
+        self._stages: dict[Precision, list[ConicData]] = {FLOAT64: stages}
         self._extend(Presolve(stages[0], problem.vacuous_rows))
         self._fits: Callable[[ConicData], bool] | None = None
         if _has_psd(stages[-1]):
