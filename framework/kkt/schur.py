@@ -24,6 +24,7 @@ from anycone.kkt.schur_assembly import (
 )
 from anycone.kkt.schur_structure import SchurStructure
 from anycone.precision import Array, Scalar
+from anycone.precision.binding import bind
 
 if TYPE_CHECKING:
     from anycone.settings import Settings
@@ -50,8 +51,7 @@ class SchurSystem(KKTSystem, Refinement):
         what = f"the Schur complement in {precision}"
         check_fits(numbers * number_bytes(precision), settings.linear.memory_limit, what)
         self._structure, self._batches = structure, cones.batches
-        self._psd = psd = next(batch for batch in cones.batches if isinstance(batch, PSDBatch))
-        self._blocks = (psd.layout, psd.scaling, psd.work, roles.inequality, roles.variable)
+        self._psd = next(batch for batch in cones.batches if isinstance(batch, PSDBatch))
         pattern = structure.placement.pattern
         self._order, size = pattern.order, pattern.order + self._psd.dim
         split = len(data.q) - len(roles.pivots)
@@ -83,12 +83,19 @@ class SchurSystem(KKTSystem, Refinement):
         B = values[structure.piece_entries]
         elimination.divide(B, D, pieces.rows)
         to_coefficients(pieces, B, self._F)
-        self._system = elimination.System(
+        system = elimination.System(
             structure.base_rows, structure.base_columns, self._base, pieces, B
         )
-        self._map = elimination.Map(
+        where = elimination.Map(
             structure.remaining, len(data.q) + roles.first, rows, structure.pivot_columns, D
         )
+        psd, dtype = self._psd, self.precision.dtype
+        blocks = (psd.layout, psd.scaling, psd.work, roles.inequality, roles.variable, self._units)
+        self._enter = bind(elimination.enter, dtype, system, where)
+        self._leave = bind(elimination.leave, dtype, system, where)
+        self._reduce = bind(elimination.reduce, dtype, system, *blocks)
+        self._recover = bind(elimination.recover, dtype, system, *blocks)
+        self._residual = bind(elimination.residual, dtype, system, self._order)
 
     def factor(self) -> bool:
         structure, psd, values = self._structure, self._psd, self._values
@@ -110,20 +117,20 @@ class SchurSystem(KKTSystem, Refinement):
 
     def solve(self, rhs: Array, out: Array, tolerance: tuple[Scalar, Scalar]) -> bool:
         given, solution = self._rhs[: len(rhs)], self._solution[: len(rhs)]
-        elimination.enter(self._system, self._map, rhs, given)
+        self._enter(rhs, given)
         finite = Refinement.solve(self, given, solution, tolerance)
         self.linear.error = self.error
-        elimination.leave(self._system, self._map, rhs, given, solution, out)
+        self._leave(rhs, given, solution, out)
         return finite
 
     def precondition(self, vectors: Array) -> None:
         reduced = self._reduced[: len(vectors)]
-        elimination.reduce(self._system, *self._blocks, self._units, vectors, reduced)
+        self._reduce(vectors, reduced)
         self.linear.precondition(reduced)
-        elimination.recover(self._system, *self._blocks, self._units, reduced, vectors)
+        self._recover(reduced, vectors)
 
     def residual(self, rhs: Array, x: Array, out: Array) -> None:
-        elimination.residual(self._system, self._order, rhs, x, out)
+        self._residual(rhs, x, out)
 
     def observe(self, x: Array, residual: Array, tolerance: tuple[Scalar, Scalar]) -> None:
         shifted = x[:, : self._order].copy()

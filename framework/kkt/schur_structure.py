@@ -90,7 +90,8 @@ class SchurStructure:
             if kind is PSDCone:
                 patterns.append((self.roles.layout.vectors[-1], block_pattern(self.kept_blocks)))
             else:
-                batch = kind.batch(list(run), FLOAT64)
+                cones = list(run)
+                batch = cones[0].batch(cones, FLOAT64)
                 patterns.append((batch.dim, batch.pattern()))
         return patterns
 

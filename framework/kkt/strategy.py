@@ -46,7 +46,7 @@ PLAIN_PENALTY = 2
 """H has the square of its factor's condition number, so the plain system needs dearer digits."""
 ANALYSIS_COST = 1e6
 """Of decomposing a block, for each of its vertices, spread over the iterations of a solve."""
-DECOMPOSITION_PENALTY = 1.5
+DECOMPOSITION_PENALTY = 3
 """A decomposed problem tends to take more iterations and more refinement."""
 WHOLE_COPIES = 12
 """The vectors of the original length that undoing and confirming a decomposition need."""
