@@ -1,14 +1,12 @@
 """The interface of Clarabel 0.11's Python package, on anycone: ``from anycone import clarabel``."""
 
+from anycone.interfaces.clarabel_data import default_infinity, get_infinity, set_infinity
 from anycone.interfaces.clarabel_settings import DefaultSettings
 from anycone.interfaces.clarabel_solver import (
     DefaultSolver,
     buildinfo,
-    default_infinity,
     force_load_blas_lapack,
-    get_infinity,
     load_from_file,
-    set_infinity,
 )
 from anycone.interfaces.clarabel_types import (
     DefaultInfo,

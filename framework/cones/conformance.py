@@ -127,11 +127,14 @@ class _Battery:
         yield "barrier", tested.barrier(s, z) - value + self.degree, self.degree
         lower = value - tested.barrier(s * 2, z * 4)
         yield "logarithmic homogeneity", lower, self.degree * log(8 * truth.one)
-        yield from self.derivatives(central if tested.batch.symmetric else s, z)
-        # Where the secant equations hold only to second order, that order is what is tested.
-        off_path = 1 if getattr(tested.batch, "secant", True) else sqrt(self.eps)
-        for point in (central, self.rounded(central + (s - central) * off_path)):
-            yield from self.scaling(point, z)
+        # A cone without exact secant equations is held to them to second order in the distance.
+        secant = tested.batch.secant
+        near = s if secant else self.rounded(central + (s - central) * sqrt(self.eps))
+        yield from self.derivatives(s if secant and not tested.batch.symmetric else central, z)
+        yield from self.scaling(central, z, True)
+        yield from self.scaling(near, z, True)
+        if not secant:
+            yield from self.scaling(s, z, False)
         yield from self.steps(s, z)
         yield from self.walls(s0, z0)
         if tested.batch.symmetric:
@@ -162,13 +165,11 @@ class _Battery:
         eta = (tested.corrector(s, z, along_v, u, 0, weight) - s) / weight
         yield "third-order correction", eta, -third / 2
 
-    def scaling(self, s: Array, z: Array) -> Iterator[Finding]:
+    def scaling(self, s: Array, z: Array, secant: bool) -> Iterator[Finding]:
         tested, v, mu = self.tested, self.direction(), s @ z / self.degree
-        tested.call("scale", s, z, mu, True)
-        under_dual = tested.times_h(v)
         yield "scaling succeeds", tested.call("scale", s, z, mu, False), True
-        if tested.batch.symmetric or any(tested.times_h(v) != under_dual):
-            yield "Hz = s", tested.times_h(z), s
+        yield "Hz = s", tested.times_h(z), s
+        if secant:
             shadows = self.difference(s, z, False), self.difference(s, z, True)
             yield "secant equation", tested.times_h(shadows[0]), shadows[1]
         offset = self.rounded(tested.times_h(self.direction()))
@@ -193,9 +194,9 @@ class _Battery:
     def steps(self, s: Array, z: Array) -> Iterator[Finding]:
         tested, truth, zero = self.tested, self.truth, self.truth.zero
         slack = 64 * sqrt(self.eps)
-        for ds, dz in 2 * ((True, False), (False, True)):
-            ds = self.rounded(self.direction() * _norm(s) - s) if ds else zero
-            dz = self.rounded(self.direction() * _norm(z) - z) if dz else zero
+        for primal in 2 * (True, False):
+            ds = self.rounded(self.direction() * _norm(s) - s) if primal else zero
+            dz = zero if primal else self.rounded(self.direction() * _norm(z) - z)
             tested.call("scale", s, z, 1, False)
             alpha = tested.call("step_length", s, z, ds, dz, 64)
             if alpha != 64:

@@ -31,7 +31,7 @@ from anycone.precision import (
     sqrt,
 )
 from anycone.precision.errors import InputError
-from anycone.precision.exact import rational
+from anycone.precision.exact import ExactVector, rational
 
 
 @dataclass(frozen=True, init=False)
@@ -54,7 +54,9 @@ class PowerCone(Cone):
         # Hashing a Fraction is a Python call, so equal exponents are recognised by identity.
         identities = np.array(list(map(id, alphas)))
         _, first, which = np.unique(identities, return_index=True, return_inverse=True)
-        pairs = precision.array([part for k in first for part in (alphas[k], 1 - alphas[k])])
+        exact = [part for k in first.tolist() for part in (alphas[k], 1 - alphas[k])]
+        floats = np.array([part.numerator / part.denominator for part in exact])
+        pairs = precision.array(ExactVector(floats, np.fromiter(exact, object)))
         centres = precision.zeros(3 * len(first))
         with precision.active():
             _centres(pairs, centres)

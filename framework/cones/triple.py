@@ -258,6 +258,7 @@ class TripleBatch(ConeBatch):
     """Cones of three rows and degree three. Both arrays given have a row for each cone."""
 
     symmetric = False
+    correctors = 4
 
     def __init__(
         self, kernels: Kernels, parameters: Any, centres: Any, precision: Precision

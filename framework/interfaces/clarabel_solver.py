@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from anycone.cones.linear import NonnegativeCone
 from anycone.formats import clarabel_json, documents, files
 from anycone.interfaces import clarabel_settings
+from anycone.interfaces.clarabel_data import changed, get_infinity, stored
 from anycone.interfaces.clarabel_settings import DefaultSettings
 from anycone.interfaces.clarabel_types import (
     DefaultInfo,
@@ -29,31 +29,12 @@ from anycone.interfaces.clarabel_types import (
     SolverStatus,
     unwrapped,
 )
-from anycone.precision.errors import InputError
 from anycone.problem import Problem
 from anycone.solution import Iteration, Solution
 from anycone.solver import Solver
 from anycone.version import __version__
 
 Floats = NDArray[np.float64]
-
-_DEFAULT_INFINITY = _infinity = 1e20
-
-
-def get_infinity() -> float:
-    """The bound at which new solvers drop a row of a nonnegative cone."""
-    return _infinity
-
-
-def set_infinity(v: float) -> None:
-    """Change that bound. A row at 1e20 or beyond is dropped in any case."""
-    global _infinity
-    _infinity = float(v)
-
-
-def default_infinity() -> None:
-    """Put that bound back to 1e20."""
-    set_infinity(_DEFAULT_INFINITY)
 
 
 def buildinfo() -> None:
@@ -73,12 +54,12 @@ class DefaultSolver:
         self, P: Any, q: Any, A: Any, b: Any, cones: Iterable[Any], settings: DefaultSettings
     ) -> None:
         self._settings = _own(settings)
-        self._cones, self._infinity = [unwrapped(cone) for cone in cones], _infinity
+        self._cones, self._infinity = [unwrapped(cone) for cone in cones], get_infinity()
         drop = settings.input_sparse_dropzeros
         self._data: dict[str, Any] = {
-            "P": _stored(P, True, drop),
+            "P": stored(P, True, drop),
             "q": np.array(q, dtype=np.float64).ravel(),
-            "A": _stored(A, False, drop),
+            "A": stored(A, False, drop),
             "b": np.array(b, dtype=np.float64).ravel(),
         }
         problem = Problem(**self._bounded(self._data), cones=self._cones)
@@ -166,7 +147,7 @@ class DefaultSolver:
         if keywords != clarabel_settings.as_keywords(self._settings):
             solver = Solver(solver.problem, **keywords)
         data = {
-            name: _changed(name, old, changes[name], drop)
+            name: changed(name, old, changes[name], drop)
             for name, old in self._data.items()
             if name in changes
         }
@@ -242,20 +223,21 @@ class DefaultSolver:
         return data | {"b": np.where(one_sided & (data["b"] >= self._infinity), np.inf, data["b"])}
 
     def _linear_info(self) -> LinearSolverInfo:
-        systems = self._solver._systems.values()
         return LinearSolverInfo(
             self._solution.backend if self._solution else self._settings.direct_solve_method,
             self._settings.max_threads or os.cpu_count() or 1,
             nnzA=self._data["P"].nnz + self._data["A"].nnz,
-            nnzL=max((kkt.linear.backend.factor_entries for _, kkt in systems), default=0),
+            nnzL=self._solver.factor_entries,
         )
 
     def _info(self, record: Iteration, point: Any) -> DefaultInfo:
-        P, A, norm = self._data["P"], self._data["A"], np.linalg.norm
+        P, A = self._data["P"], self._data["A"]
         x, s, z = _floats(point)
         s[~(np.abs(s) < self._infinity)] = 0
         Px = P @ x + P.T @ x - P.diagonal() * x
-        unbounded = max(norm(Px) / max(1, norm(x)), norm(A @ x + s) / max(1, norm(x) + norm(s)))
+        unbounded = max(
+            _norm(Px) / max(1, _norm(x)), _norm(A @ x + s) / max(1, _norm(x) + _norm(s))
+        )
         return DefaultInfo(
             mu=float(record.mu),
             sigma=math.nan,
@@ -265,8 +247,8 @@ class DefaultSolver:
             cost_dual=float(record.dual_objective),
             res_primal=float(record.primal_residual),
             res_dual=float(record.dual_residual),
-            res_primal_inf=float(norm(A.T @ z) / max(1, norm(z))),
-            res_dual_inf=float(unbounded),
+            res_primal_inf=_norm(A.T @ z) / max(1, _norm(z)),
+            res_dual_inf=unbounded,
             gap_abs=abs(float(record.objective) - float(record.dual_objective)),
             gap_rel=float(record.gap),
             ktratio=float(record.kappa_over_tau),
@@ -283,8 +265,8 @@ def load_from_file(
         document = documents.parse(files.read_bytes(filename))
         problem = clarabel_json.from_document(document)
         if settings is None:
-            stored = documents.field(document, "settings", dict, {})
-            settings = clarabel_settings.from_document(stored)
+            saved = documents.field(document, "settings", dict, {})
+            settings = clarabel_settings.from_document(saved)
     return DefaultSolver(problem.P, problem.q, problem.A, problem.b, problem.cones, settings)
 
 
@@ -300,33 +282,5 @@ def _floats(point: Any) -> list[Floats]:
     return [np.array(vector, dtype=np.float64) for vector in (point.x, point.s, point.z)]
 
 
-def _stored(given: Any, upper: bool, drop_zeros: bool) -> Any:
-    """A copy in compressed columns, with its values in the order that ``update`` counts them."""
-    matrix = sparse.csc_array(given, dtype=np.float64, copy=True)
-    if upper:
-        kept = matrix.indices <= np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-        if not kept.all():
-            starts = np.concatenate([[0], np.cumsum(kept)])[matrix.indptr]
-            parts = matrix.data[kept], matrix.indices[kept], starts
-            matrix = sparse.csc_array(parts, shape=matrix.shape)
-    if drop_zeros:
-        matrix.eliminate_zeros()
-    return matrix
-
-
-def _changed(name: str, old: Any, change: Any, drop_zeros: bool) -> Any:
-    """A copy of a matrix or vector, with one argument of ``update`` applied."""
-    if sparse.issparse(old) and len(getattr(change, "shape", ())) == 2:
-        return _stored(change, name == "P", drop_zeros)
-    new = old.copy()
-    values = new.data if sparse.issparse(new) else new
-    indexed = isinstance(change, tuple) and len(change) == 2 and np.ndim(change[0]) == 1
-    given = np.array(change[1] if indexed else change, dtype=np.float64).ravel()
-    places = np.asarray(change[0]) if indexed else np.arange(len(values) if len(given) else 0)
-    if change is None or len(given) != len(places):
-        raise InputError(f"the update of {name} needs {len(places)} values, not {len(given)}")
-    if len(places):
-        if places.dtype.kind not in "iu" or not 0 <= places.min() <= places.max() < len(values):
-            raise InputError(f"indices into {name} must be integers from 0 to {len(values) - 1}")
-        values[places] = given
-    return new
+def _norm(v: Floats) -> float:
+    return math.sqrt(v @ v)

@@ -54,9 +54,13 @@ CLOSED_FORMS = {
 
 @pytest.mark.parametrize("build", CLOSED_FORMS)
 def test_closed_forms_to_45_digits(build):
-    solution = ac.solve(build(), precision="mpfr:256", tol="1e-47")
+    solution = ac.solve(build(), precision="mpfr:256", tol="1e-50")
     assert solution.status == "solved"
     assert abs(exact(solution.objective) - exact(CLOSED_FORMS[build])) < 1e-45
+    if build is maximum_entropy:
+        assert all(
+            abs(7 * exact(p) - k) < 1e-45 for p, k in zip(solution.x, (4, 2, 1), strict=False)
+        )
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)
@@ -106,6 +110,19 @@ def test_a_mix_of_cones_with_a_quadratic_objective(status, seed):
         assert measure(problem, solution.x, solution.s, solution.z).error < 1e-7
     else:
         assert ac.verify(problem, solution).confirmed
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("count", "length", "n"), [(1, 100, 1), (1, 20, 20), (10, 20, 1)])
+def test_long_generalised_power_cones_need_few_iterations(count, length, n, seed):
+    random, m = np.random.default_rng(seed), count * (length + n)
+    cones = [ac.GenPowerCone(random.dirichlet(np.ones(length)), n) for _ in range(count)]
+    s, z = random.lognormal(0, 2, (2, m)) * np.tile(np.arange(length + n) < length, count)
+    A = random.standard_normal((m, m // 2)) * (random.random((m, m // 2)) < 8 / m)
+    problem = ac.Problem(None, -A.T @ z, A, s + A @ random.standard_normal(m // 2), cones)
+    solution = ac.solve(problem, precision="float64", max_iter=40)
+    assert solution.status == "solved"
+    assert measure(problem, solution.x, solution.s, solution.z).error < 1e-6
 
 
 def calls_in_iterations(count, iterations):
