@@ -6,7 +6,6 @@ guessed, and imposed as exact linear equations. A wrong guess costs a bound, nev
 
 from __future__ import annotations
 
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +16,11 @@ from scipy import linalg, sparse
 from anycone.cones.base import Cone
 from anycone.cones.linear import NonnegativeCone, ZeroCone
 from anycone.verification.elimination import Row
+from anycone.verification.guesses import TINY, rational_basis, simplest
 from anycone.verification.measurement import unit
 from anycone.verification.membership import positions, unpack
 from anycone.verification.numbers import Floats, floats
 from anycone.verification.statement import LINEAR, Block, Rationals, Statement, zeros
-
-TINY = 1e-3
-"""An entry this much smaller than the vector that exposes it is taken to be zero."""
 
 
 class Chart(NamedTuple):
@@ -153,7 +150,7 @@ class Face:
             tiny[:] = True
         elif exposure > TINY * own[0] > TINY**-1 * (own[0] - np.linalg.norm(own[1:])):
             stored = own / self.scale[rows]
-            ratios = [_simplest(a) for a in stored / stored[0]]
+            ratios = [simplest(a) for a in (stored / stored[0]).tolist()]
             if None in ratios:
                 return False
             tiny = np.array([ratio == 0 for ratio in ratios])
@@ -181,12 +178,11 @@ class Face:
             np.einsum("ki,ij,kj->k", null, mine, null) < TINY * eigenvalues[eigenvalues > 0]
         ]
         found = []
-        for row in _echelon(null):
-            v = zeros(order)
-            v[live] = entries = [_simplest(a) for a in row]
-            if None in entries:
+        for entries in rational_basis(null):
+            if entries is None:
                 return False
-            found.append(v)
+            found.append(v := zeros(order))
+            v[live] = entries
         if found:
             self.kernels.setdefault(int(block.rows[0]), []).extend(found)
         return bool(found)
@@ -209,30 +205,3 @@ def _smat(size: int) -> Any:
     place = positions(size)
     values = np.where(np.eye(len(place), dtype=bool), 1, np.sqrt(0.5)).ravel()
     return sparse.csr_array((values, (np.arange(place.size), place.ravel())), (place.size, size))
-
-
-def _echelon(basis: Floats) -> Floats:
-    """The reduced row echelon form of a basis that is known only to a few digits."""
-    basis, done = basis.copy(), 0
-    for j in range(basis.shape[1]):
-        if done == len(basis):
-            break
-        i = done + int(abs(basis[done:, j]).argmax())
-        if abs(basis[i, j]) > TINY * abs(basis[i]).max():
-            basis[[done, i]] = basis[[i, done]]
-            pivot_row = basis[done] / basis[done, j]
-            basis -= np.outer(basis[:, j], pivot_row)
-            basis[done] = pivot_row
-            done += 1
-        else:
-            basis[done:, j] = 0
-    return basis[:done]
-
-
-def _simplest(a: float) -> Any:
-    """A ratio of small integers that is suspiciously close to a, or None."""
-    for denominator, error in ((1, TINY), (16, 1e-4), (1000, 1e-8)):
-        guess = Fraction(float(a)).limit_denominator(denominator)
-        if abs(guess - a) < error:
-            return mpq(guess)
-    return None

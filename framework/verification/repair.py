@@ -25,6 +25,8 @@ DAMPING = 1e-7
 """δ: it makes dependent equations harmless, and δ² is still above rounding."""
 MAX_FLOPS = 1e11
 """A costlier factorisation could not be stopped in time, so only the exact step is taken."""
+GROWTH = 20
+"""The bits by which an exact change may pass the first residual before it is sought again."""
 ENOUGH = 80
 """The bits by which projection tries to shrink the residual."""
 
@@ -80,9 +82,13 @@ def repair(
     if not size:
         return v
     slack = 4 + max(start - magnitude(size), magnitude(largest(v) / size) - 30) / 2
-    change = solve_exactly(equations, list(residual), np.log2(weights).tolist(), slack, tick)
-    if change is None:
-        return None
+    for allowed in (slack, 0):
+        change = solve_exactly(equations, list(residual), np.log2(weights).tolist(), allowed, tick)
+        if change is None:
+            return None
+        # Along a chain of equations, loose pivots can multiply the change without limit.
+        if max(map(magnitude, change.values())) <= start + GROWTH:
+            break
     v = v.copy()
     for j, amount in change.items():
         v[j] += amount

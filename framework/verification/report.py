@@ -125,6 +125,8 @@ class Report:
         lines = [self._verdict, self._proved()]
         if not self.infeasible:
             lines += [f"No finite {name} bound: {why}." for name, why in self.reasons.items()]
+        if self.refuted and self.measured.gap and (self.measured.error or 0) < self.tol / 100:
+            lines.append("Yet the errors below are small: tiny changes of the data would matter.")
         if self.measured.misfits:
             lines.append("Measured on the given vectors (absolute, relative, worst rows):")
         for name, misfit in self.measured.misfits.items():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gmpy2 import isqrt, mpq, mpz
 
-from anycone.verification.cholesky import NotDefinite, approximate_factor
+from anycone.verification.guesses import NotDefinite, approximate_factor, approximate_kernel
 from anycone.verification.statement import Mask, Rationals, Tick, Triplets
 
 Rows = dict[int, dict[int, Any]]
@@ -71,7 +71,7 @@ def sparse_semidefinite(P: Triplets, tick: Tick) -> bool:
         return _eliminate(rows, math.inf, tick)
     zero = mpq(0)
     M = np.array([[row.get(j, zero) for j in rows] for row in rows.values()], dtype=object)
-    return dense_semidefinite(M, np.zeros(M.shape, bool), (), tick)
+    return dense_semidefinite(M, np.zeros(M.shape, bool), approximate_kernel(M), tick)
 
 
 def _eliminate(rows: Rows, longest: float, tick: Tick) -> bool:

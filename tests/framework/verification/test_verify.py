@@ -183,6 +183,19 @@ def test_problems_without_an_interior_are_enclosed(name, tmp_path):
     assert check_proof(problem, tmp_path / "proof.json").to_dict() == report.to_dict()
 
 
+def test_a_long_chain_of_equations_does_not_amplify_the_repair():
+    n = 300
+    chain = np.eye(n - 1, n) + 10 * np.eye(n - 1, n, 1)
+    A = np.block(
+        [[chain, np.zeros((n - 1, 1))], [np.zeros((1, n)), -1], [-np.eye(n), np.zeros((n, 1))]]
+    )
+    cones = [ac.ZeroCone(n - 1), ac.SecondOrderCone(n + 1)]
+    problem = ac.Problem(None, np.eye(n + 1)[n], A, np.r_[np.ones(n - 1), np.zeros(n + 1)], cones)
+    least = np.linalg.norm(np.linalg.lstsq(chain, np.ones(n - 1))[0])
+    report = ac.verify(problem, ac.solve(problem), time_limit=20)
+    assert least - 1e-5 < report.lower <= report.upper < least + 1e-5
+
+
 def test_a_slightly_indefinite_p_gives_no_lower_bound():
     P = [[1, 1], [1, "0.999999999999"]]
     problem = ac.Problem(P, [1, 1], [[-1, 0], [0, -1]], [0, 0], [Nonnegative(2)])
