@@ -90,7 +90,7 @@ class ConeBatch(ABC):
         """Compute the scaling H at (s, z); False if that fails.
 
         H satisfies Hz = s, except under dual scaling, H = μ∇²f*(z), which ``dual`` asks of
-        nonsymmetric cones and which some of them always use.
+        nonsymmetric cones and which they may fall back on unasked.
         """
 
     @abstractmethod
