@@ -82,13 +82,13 @@ def repair(
     if not size:
         return v
     slack = 4 + max(start - magnitude(size), magnitude(largest(v) / size) - 30) / 2
-    for allowed in (slack, 0):
-        change = solve_exactly(equations, list(residual), np.log2(weights).tolist(), allowed, tick)
-        if change is None:
-            return None
-        # Along a chain of equations, loose pivots can multiply the change without limit.
-        if max(map(magnitude, change.values())) <= start + GROWTH:
-            break
+    system = equations, list(residual), np.log2(weights).tolist()
+    change = solve_exactly(*system, slack, tick)
+    # Along a chain of equations, loose pivots can multiply the change without limit.
+    if change and max(map(magnitude, change.values())) > start + GROWTH:
+        change = solve_exactly(*system, 0, tick)
+    if change is None:
+        return None
     v = v.copy()
     for j, amount in change.items():
         v[j] += amount

@@ -198,5 +198,5 @@ class Search:
         e = np.zeros(data.m)
         for block in data.blocks:
             e[block.rows] = unit(block)
-        most = 1e-3 * max(abs(e @ own) / max(1, e @ e), 1e-3)
+        most = 1e-3 * max(float(abs(e @ own)) / max(1, float(e @ e)), 1e-3)
         return float(min(most, floats([loss])[0] / (abs(e @ opposite) + 1e-100)))
