@@ -10,14 +10,17 @@ from anycone.data import Point
 from anycone.ipm.answer import as_solution, confirmed, without_iterate
 from anycone.ipm.ladder import first_rung, rungs
 from anycone.ipm.loop import Loop
-from anycone.ipm.monitor import Candidate, Monitor
+from anycone.ipm.monitor import Candidate, Monitor, candidate_of
 from anycone.ipm.progress import Recorder
 from anycone.ipm.tolerances import Tolerances
 from anycone.ipm.workspace import Workspace
-from anycone.precision import Array, Precision, Scalar
+from anycone.precision import FLOAT64, Array, Precision, Scalar
 from anycone.precision.exact import ExactVector
 from anycone.settings import Settings
 from anycone.solution import Rung, Solution, Status
+
+FLOAT64_DIGITS = 14
+"""The most digits that a float64 answer is expected to hold."""
 
 _STALLS = (Status.INSUFFICIENT_PROGRESS, Status.NUMERICAL_ERROR)
 
@@ -143,14 +146,28 @@ class Run:
                     return outcome
         return None
 
+    def _as_floats(self, answer: Candidate, tolerances: Tolerances | None) -> Candidate:
+        """After a rescue, the answer in float64 if it passes so too: the user expects floats."""
+        automatic = not self._settings.run.precision
+        if answer.precision == FLOAT64 or not automatic or self._digits > FLOAT64_DIGITS:
+            return answer
+        v = FLOAT64.convert(answer.v, answer.precision)
+        measures = self._workspace.loop(FLOAT64).residuals.measure(v)
+        rounded = self._confirm(candidate_of(answer.outcome, v, measures, FLOAT64))
+        return (
+            rounded if tolerances is None or rounded.meets(tolerances.rounded(FLOAT64)) else answer
+        )
+
     def _finish(self, status: Status) -> Solution:
         outcome: Status | None = status
+        tolerances = self._tolerances
         if not status.conclusive:
-            reduced = Tolerances._make([self._tolerances.reduced] * 4)
-            outcome = None if status is Status.INTERRUPTED else self._passing(reduced)
+            tolerances = Tolerances._make([tolerances.reduced] * 4)
+            outcome = None if status is Status.INTERRUPTED else self._passing(tolerances)
             status = Status(f"almost_{outcome}") if outcome else status
         if answer := self._best.get(outcome or Status.SOLVED):
             linear = self._workspace.loop(answer.precision).kkt.linear
+            answer = self._as_floats(answer, tolerances if outcome else None)
             solution = as_solution(self._problem, self._workspace.pipeline, status, answer, linear)
         else:
             solution = without_iterate(self._problem, self._first, status)
