@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -21,7 +23,11 @@ _EXIT = "Exit status: 0 solved or certified infeasible, 1 any other outcome, 2 b
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments, and return its exit status."""
+    """Run the command with these arguments, or as the whole process; return its exit status."""
+    if argv is None:
+        # Collecting garbage while Numba loads, and again at exit, is a third of a small solve.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
             stream.reconfigure(errors="backslashreplace")
