@@ -1,6 +1,7 @@
 """Every precision on every backend, the ladder, and mixed precision."""
 
 import io
+from dataclasses import replace
 from fractions import Fraction
 
 import gmpy2
@@ -8,7 +9,7 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from known import SMALL, assert_solved, error, linear, quadratic, value_at, vertex
+from known import SMALL, assert_optimal, assert_solved, error, linear, quadratic, value_at, vertex
 
 import anycone as ac
 from support import PRECISIONS, exact, needs, public_problem
@@ -152,18 +153,21 @@ def convex_fit(n):
 @pytest.mark.parametrize("n", [200, 2000, 10000])
 def test_second_difference_constraints_are_rescued(n):
     problem, optimum = convex_fit(n)
-    assert_solved(ac.solve(problem), optimum, 1e-7)
+    solution = ac.solve(problem)
+    assert_solved(solution, optimum, 1e-7)
+    assert solution.x.dtype == float
 
 
-@pytest.mark.parametrize("n", [20, 200, 2000])
-def test_float32_says_solved_only_when_it_is(n):
+@pytest.mark.parametrize("n", [20, 50, 200, 500, 2000])
+def test_float32_meets_the_tolerance_that_its_status_claims(n):
+    """Second differences are about 8/n², so 1e-4 fixes the optimum only for a small n."""
     problem, optimum = convex_fit(n)
     solution = ac.solve(problem, precision="float32")
     assert not solution.status.infeasible
-    assert error(solution, optimum) < {"solved": 1e-3, "almost_solved": 0.1}.get(
-        solution.status, 1e9
-    )
-    assert n > 20 or solution.status == "solved"
+    if claimed := {"solved": 1e-4, "almost_solved": 1e-2}.get(solution.status):
+        assert_optimal(problem, replace(solution, status="solved"), claimed)
+    if n <= 50:
+        assert_solved(solution, optimum, 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(10))

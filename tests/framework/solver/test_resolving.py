@@ -182,10 +182,17 @@ def test_a_useless_start_does_no_harm(mix, value):
     assert_solved(ac.Solver(problem).solve(warm_start=start), optimum)
 
 
-@pytest.mark.parametrize("start", [3, "x", ([0, 0],) * 3, ([0, 0], [0] * 3), ([0, 0], None, None)])
+@pytest.mark.parametrize(
+    "start", [3, "x", ([0, 0],) * 3, ([0, 0], [0] * 3), (["a", 0], None, None)]
+)
 def test_a_start_of_the_wrong_shape_is_refused(start):
     with pytest.raises(ac.InputError, match="warm_start"):
         ac.Solver(quadratic()[0]).solve(warm_start=start)
+
+
+def test_a_start_may_be_primal_only():
+    problem, optimum = quadratic()
+    assert_solved(ac.Solver(problem).solve(warm_start=([0.6, 0.4], None, None)), optimum)
 
 
 @pytest.mark.parametrize("source", PRECISIONS)
