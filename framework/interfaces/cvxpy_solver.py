@@ -68,6 +68,10 @@ class _Solve(NamedTuple):
     solution: Solution
     sense: int
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A factorisation cannot be pickled, so a pickled problem forgets its last solve.
+        return type(None), ()
+
 
 class AnyCone(ConicSolver):
     """``problem.solve(solver=AnyCone(), **settings)``, with the settings of ``anycone.solve``.

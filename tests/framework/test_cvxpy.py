@@ -1,4 +1,5 @@
 import math
+import pickle
 from fractions import Fraction
 
 import numpy as np
@@ -112,6 +113,15 @@ def test_warm_start_follows_the_parameters_in_fewer_iterations():
         assert warm.extra_stats.objective == pytest.approx(problem.value, abs=1e-6)
         assert warm.num_iters < problem.solver_stats.num_iters
     assert problem._cache.solving_chain is chain
+
+
+def test_a_solved_problem_can_be_pickled():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [cp.sum(x) == 1])
+    problem.solve(solver=AnyCone())
+    copy = pickle.loads(pickle.dumps(problem))
+    copy.solve(solver=AnyCone())
+    assert copy.solver_stats.extra_stats.objective == pytest.approx(math.log(2))
 
 
 def test_an_unbounded_problem_has_its_ray():
