@@ -38,13 +38,14 @@ class PSDBatch(ConeBatch):
     """f(S) = -log det S, of degree n for a block of order n."""
 
     slack_from_residual = True
-    correctors = 4
 
     def __init__(self, orders: list[int], precision: Precision) -> None:
         self.layout = layout_of(orders)
         self.dim, self.degree = int(self.layout.vectors[-1]), sum(orders)
         self.scaling, self.work = psd_scaling.allocate(self.layout, precision)
         self._precision = precision
+        # On a large block a corrector costs a third of an iteration, which few digits do not repay.
+        self.correctors = 1 if max(orders) >= 100 and precision.bits <= 64 else 4
 
     def unit(self, s: Array, z: Array) -> None:
         orders, vectors, _, spectra = self.layout

@@ -83,7 +83,7 @@ def plan(data: ConicData, settings: Settings) -> Plan:
     roles = assign_roles(data)
     found: dict[str, _Option] = {}
     if wanted in ("auto", "decomposed") and (trees := _trees(data, roles, settings)):
-        ceiling = 10 * _dense_costs(roles).sum() if wanted == "auto" else math.inf
+        ceiling = _dense_costs(roles).sum() if wanted == "auto" else math.inf
         found["decomposed"] = _decomposed(data, trees, options, room, ceiling)
     if wanted != "decomposed" or not found:
         if wanted != "schur":
@@ -139,7 +139,7 @@ def _trees(data: ConicData, roles: Roles, settings: Settings) -> dict[int, Cliqu
         if (2 if forced else 8) * len(edges) >= order * (order - 1):
             continue
         tree = clique_tree(order, i[edges], j[edges])
-        if not forced and _front_cost(max(map(len, tree.cliques))) > 4 * costs[block]:
+        if not forced and _front_cost(max(map(len, tree.cliques))) > costs[block]:
             continue
         if choices.merge == "clique_graph":
             tree = merge_clique_graph(tree, choices.merge_weight or overlap_weight)
@@ -163,9 +163,9 @@ def _dense_costs(roles: Roles) -> NDArray[np.float64]:
 
 
 def _front_cost(order: int) -> float:
-    """A hopeful cost for a clique of this order: half of its entries are overlaps."""
+    """A hopeful cost for a tree with this largest clique: a few such, half of them overlap."""
     k = order * order / 4
-    return k**3 / 6 + ENTRY_COST * k**2
+    return 4 * DECOMPOSITION_PENALTY * (k**3 / 6 + ENTRY_COST * k**2)
 
 
 def _decomposed(
