@@ -25,6 +25,7 @@ EFFORTS = (
     Effort(1e-9, "float64", 1e-4),
     Effort(1e-13, "auto", 1e-7),
     Effort(1e-20, "auto", 1e-9),
+    Effort(1e-28, "auto", 1e-12),
 )
 REDUCTIONS = 4
 """How many times in a row a face is shrunk."""

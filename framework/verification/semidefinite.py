@@ -123,12 +123,12 @@ def _definite(M: Rationals, root2: Mask, tick: Tick) -> bool:
 
 def _gram(L: Rationals) -> Rationals:
     """LL' for a matrix of integers, exactly."""
-    count = int(abs(L).max().bit_length()) // 16 + 1
+    size: Any = abs(L)
+    count = size.max().bit_length() // 16 + 1
     if len(L) < 4 * count or len(L) * count >= 2**21:
         return L @ L.T
     # Products of 16-bit digits, and sums of fewer than 2²¹ of them, are exact in float64.
     sign = np.where(L < 0, -1.0, 1.0)
-    size: Any = abs(L)
     digits = [sign * ((size >> 16 * k) & 0xFFFF).astype(np.float64) for k in range(count)]
     total = np.zeros(L.shape, dtype=object)
     for k in reversed(range(2 * count - 1)):

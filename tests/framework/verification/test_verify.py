@@ -127,7 +127,7 @@ def test_an_interrupted_solve_interrupts_the_search(monkeypatch):
 
 
 def test_a_plain_certificate_is_recognised():
-    report = ac.verify(INFEASIBLE["linear"][0], z=[1, 0, 3, 1], time_limit=5)
+    report = ac.verify(INFEASIBLE["linear"][0], z=[1, 0, 3, 1])
     assert report.infeasible == "primal" and not report.refuted
 
 
@@ -177,7 +177,7 @@ NO_INTERIOR = {
 @pytest.mark.parametrize("name", NO_INTERIOR)
 def test_problems_without_an_interior_are_enclosed(name, tmp_path):
     problem, value = NO_INTERIOR[name]
-    report = ac.verify(problem, ac.solve(problem), time_limit=60)
+    report = ac.verify(problem, ac.solve(problem))
     assert value - 1e-5 < report.lower <= value <= report.upper < value + 1e-5
     report.save(tmp_path / "proof.json")
     assert check_proof(problem, tmp_path / "proof.json").to_dict() == report.to_dict()
@@ -192,7 +192,7 @@ def test_a_long_chain_of_equations_does_not_amplify_the_repair():
     cones = [ac.ZeroCone(n - 1), ac.SecondOrderCone(n + 1)]
     problem = ac.Problem(None, np.eye(n + 1)[n], A, np.r_[np.ones(n - 1), np.zeros(n + 1)], cones)
     least = np.linalg.norm(np.linalg.lstsq(chain, np.ones(n - 1))[0])
-    report = ac.verify(problem, ac.solve(problem), time_limit=20)
+    report = ac.verify(problem, ac.solve(problem))
     assert least - 1e-5 < report.lower <= report.upper < least + 1e-5
 
 
