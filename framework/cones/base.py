@@ -67,7 +67,7 @@ class ConeBatch(ABC):
     symmetric: bool = True
     """False for cones that need the unit start, backtracking and the neighbourhood test."""
     secant: bool = True
-    """False if Hz = s and Hz̃ = s̃ hold only to second order in the distance from the path."""
+    """False if Hz̃ = s̃ holds only to second order in the distance from the path."""
     correctors: int = 0
     """How many extra correctors an iteration repays on these cones, however cheap the factor."""
     slack_from_residual: bool = False

@@ -15,8 +15,9 @@ class ProductCone:
         self.batches: list[ConeBatch] = []
         self.rows: list[slice] = []
         stop = 0
-        for kind, run in groupby(cones, type):
-            batch = kind.batch(list(run), precision)
+        for _, run in groupby(cones, type):
+            members = list(run)
+            batch = members[0].batch(members, precision)
             self.batches.append(batch)
             self.rows.append(slice(stop, stop := stop + batch.dim))
         self.active = [batch for batch in self.batches if batch.degree]
