@@ -13,6 +13,7 @@ import struct
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import gmpy2
@@ -78,6 +79,7 @@ class MultiwordNumber(np.void):  # type: ignore[misc]
     precision: ClassVar[int]
     """The nominal length of the significand."""
     storage: ClassVar[np.dtype[Any]]
+    array_from_bytes: ClassVar[Any]
     _layout: ClassVar[struct.Struct]
     _context: ClassVar[Any]
     __array_ufunc__ = None  # type: ignore[assignment]
@@ -95,6 +97,7 @@ class MultiwordNumber(np.void):  # type: ignore[misc]
         cls._layout = struct.Struct(f"{count}d")
         cls._context = gmpy2.context(precision=cls.precision + 64)
         cls.storage = np.dtype((cls, f"V{8 * count}"))
+        cls.array_from_bytes = staticmethod(partial(np.frombuffer, dtype=cls.storage))
 
     @classmethod
     def from_bytes(cls, raw: bytes) -> Self:

@@ -179,10 +179,15 @@ def _python_class(c: Any, kind: Multiword) -> Any:
 
 @box(Multiword)
 def _box(kind: Multiword, value: Any, c: Any) -> Any:
+    # No Python code may run here: it would raise a pending Ctrl-C, and Numba puts the null that
+    # results into tuples unchecked.
     memory = c.builder.bitcast(cgutils.alloca_once_value(c.builder, value), cgutils.voidptr_t)
     raw = c.pyapi.bytes_from_string_and_size(memory, cgutils.intp_t(8 * kind.count))
-    result = c.pyapi.call_method(_python_class(c, kind), "from_bytes", [raw])
-    c.pyapi.decref(raw)
+    array = c.pyapi.call_method(_python_class(c, kind), "array_from_bytes", [raw])
+    first = c.pyapi.long_from_ssize_t(cgutils.intp_t(0))
+    result = c.pyapi.object_getitem(array, first)
+    for temporary in (raw, array, first):
+        c.pyapi.decref(temporary)
     return result
 
 
