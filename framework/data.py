@@ -51,28 +51,3 @@ def add_product(matrix: Matrix, x: Array, out: Array) -> None:
     for j in range(len(starts) - 1):
         for k in range(starts[j], starts[j + 1]):
             out[rows[k]] += values[k] * x[j]
-
-
-@kernel
-def add_transposed_product(matrix: Matrix, z: Array, out: Array) -> None:
-    """out += M'·z."""
-    starts, rows, values = matrix
-    for j in range(len(starts) - 1):
-        total = out[j]
-        for k in range(starts[j], starts[j + 1]):
-            total += values[k] * z[rows[k]]
-        out[j] = total
-
-
-@kernel
-def add_symmetric_product(upper: Matrix, x: Array, out: Array) -> None:
-    """out += M·x, for the symmetric matrix with this upper triangle."""
-    starts, rows, values = upper
-    for j in range(len(starts) - 1):
-        total = like(x[j], 0)
-        for k in range(starts[j], starts[j + 1]):
-            i = rows[k]
-            total += values[k] * x[i]
-            if i != j:
-                out[i] += values[k] * x[j]
-        out[j] += total

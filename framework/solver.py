@@ -29,6 +29,14 @@ class Solver:
         self.settings = _DEFAULTS.changed(**settings) if settings else _DEFAULTS
         self._workspace = Workspace(problem, self.settings)
 
+    def __getstate__(self) -> tuple[Problem, Settings]:
+        """A copy or pickle holds the problem and settings, and repeats the analysis."""
+        return self.problem, self.settings
+
+    def __setstate__(self, state: tuple[Problem, Settings]) -> None:
+        self.settings = state[1]
+        self._workspace = Workspace(*state)
+
     @property
     def problem(self) -> Problem:
         """The problem, with every update so far."""

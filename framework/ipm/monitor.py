@@ -77,9 +77,11 @@ class Monitor:
         self._pending: Array | None = None
         self._reach = reach = precision.eps_power(7, 8)
         self._out_of_reach = not last and min(tolerances.gap, tolerances.feasibility) < reach
-        self._firm = max(tolerances.infeasibility / 10_000, reach) if safe else math.inf
+        self._firm = max(tolerances.infeasibility * tolerances.infeasibility, reach)
+        if not safe:
+            self._firm = math.inf
         self._least_mu = self._allowed_x = self._allowed_z = precision.scalar(math.inf)
-        self._idle = 0
+        self._idle, self._peak = 0, 1
 
     def check(self, v: Array, measures: Measures, move: Move) -> Status | None:
         """The status that the run ends with at this iterate, or None to go on."""
@@ -87,11 +89,8 @@ class Monitor:
         if not 0 < measures.mu + measures.size_x + measures.size_z + measures.gap < math.inf:
             return Status.NUMERICAL_ERROR
         stop = self._report(v, measures, move)
+        paced, outcomes = self._keeps_pace(measures, move), self._outcomes(measures.kappa_over_tau)
         v, best, gained, exhausted = v.copy(), self.best, False, False
-        outcomes = OUTCOMES if measures.kappa_over_tau > 1 else OUTCOMES[:1]
-        if len(best) > len(outcomes):
-            # The iterates have turned back from what looked like a certificate.
-            best = self.best = {SOLVED: best[SOLVED]}
         for outcome in outcomes:
             candidate, known = (
                 candidate_of(outcome, v, measures, self._precision),
@@ -100,7 +99,10 @@ class Monitor:
             if outcome is not SOLVED and not candidate.error < math.inf:
                 continue
             exhausted |= candidate.error < self._reach
-            if candidate.meets(self._tolerances) and not self._doubtful(candidate, known):
+            # The direction of a very distant solution looks like a certificate for a while, so
+            # a certificate is followed for as long as rounding allows.
+            doubtful = outcome is not SOLVED and paced and candidate.error > self._firm
+            if candidate.meets(self._tolerances) and not doubtful:
                 candidate = self._confirm(candidate)
                 if candidate.meets(self._tolerances):
                     best[outcome] = candidate
@@ -110,7 +112,7 @@ class Monitor:
                 best[outcome] = candidate
         if stop:
             return stop
-        sound = self._keeps_pace(measures, move) and not exhausted
+        sound = paced and not exhausted
         if sound:
             self._pending = v
         if gained or (sound and 2 * measures.mu < self._least_mu):
@@ -122,13 +124,14 @@ class Monitor:
             return Status.INSUFFICIENT_PROGRESS
         return None
 
-    def _doubtful(self, candidate: Candidate, known: Candidate | None) -> bool:
-        """A certificate that still improves fast is followed further, to a tighter tolerance.
-
-        The direction of a very distant solution looks like a certificate for a while.
-        """
-        converging = known is None or 2 * candidate.error < known.error
-        return candidate.outcome is not SOLVED and converging and candidate.error > self._firm
+    def _outcomes(self, kappa_over_tau: Scalar) -> tuple[Status, ...]:
+        """The kinds of answer in view. Certificates are dropped when κ/τ turns back."""
+        self._peak = max(self._peak, kappa_over_tau) if kappa_over_tau > 1 else 1
+        if kappa_over_tau > 1 and 10 * kappa_over_tau > self._peak:
+            return OUTCOMES
+        if len(self.best) > 1:
+            self.best = {SOLVED: self.best[SOLVED]}
+        return OUTCOMES[:1]
 
     def _keeps_pace(self, measures: Measures, move: Move) -> bool:
         """Whether the residuals fall as in exact arithmetic, by 1 - α(1 - σ) a step."""

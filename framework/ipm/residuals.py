@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from anycone.data import (
-    ConicData,
-    Matrix,
-    add_product,
-    add_symmetric_product,
-    add_transposed_product,
-)
+import numpy as np
+from numpy.typing import NDArray
+
+from anycone.data import ConicData, Matrix
 from anycone.precision import Array, Scalar, epsilon, helper, kernel, like, sqrt
 from anycone.precision.binding import bind
-from anycone.transforms.equilibrate import Units
+from anycone.transforms.equilibrate import Units, cone_groups
+
+OWN_TERMS = 10
+"""A row's residual is held to the tolerance of this many times its own terms."""
 
 
 class Measures(NamedTuple):
@@ -43,13 +43,16 @@ class Residuals:
     def __init__(self, data: ConicData, units: Units, degree: int, constant: Scalar, safe: bool):
         n, m = len(data.q), len(data.b)
         self.r = data.precision.zeros(n + m + 1)
-        self.products = data.precision.zeros(2 * n + m)
-        """[Px, A'z, Ax]."""
-        fixed = (
+        self.products = data.precision.zeros(3 * n + 2 * m)
+        """[Px, A'z, Ax], and then the sums of the sizes of the terms in r_x and r_z."""
+        self._measure = bind(
+            _measure,
+            data.precision.dtype,
             data.P,
             data.q,
             data.A,
             data.b,
+            cone_groups(data.cones),
             units,
             degree,
             constant,
@@ -57,7 +60,6 @@ class Residuals:
             self.products,
             self.r,
         )
-        self._measure = bind(_measure, data.precision.dtype, *fixed)
 
     def measure(self, v: Array) -> Measures:
         """Update the residuals for the iterate [x, z, s, τ, κ], and measure it."""
@@ -70,6 +72,7 @@ def _measure(
     q: Array,
     A: Matrix,
     b: Array,
+    groups: NDArray[np.int64],
     units: Units,
     degree: int,
     constant: Scalar,
@@ -83,13 +86,12 @@ def _measure(
     columns, rows, cost = units
     x, z, s = v[:n], v[n : n + m], v[n + m : n + 2 * m]
     tau, kappa = v[n + 2 * m], v[n + 2 * m + 1]
-    Px, Atz, Ax = products[:n], products[n : 2 * n], products[2 * n :]
+    Px, Atz, Ax = products[:n], products[n : 2 * n], products[2 * n : 2 * n + m]
+    column_terms, row_terms = products[2 * n + m : 3 * n + m], products[3 * n + m :]
     zero, one = like(tau, 0), like(tau, 1)
     for i in range(len(products)):
         products[i] = zero
-    add_symmetric_product(P, x, Px)
-    add_transposed_product(A, z, Atz)
-    add_product(A, x, Ax)
+    _multiply(P, A, x, z, Px, Atz, Ax, column_terms, row_terms)
 
     size_x = q_max = dual_terms = x_norm = r_d = mass = zero
     qx = xPx = x_r = summands = zero
@@ -129,11 +131,16 @@ def _measure(
         gap = max(max(abs(primal - dual), terms), rounding) / objective
         for j in range(n):
             factor = cost * columns[j]
-            scale = max(tau * max(min(one, factor), abs(q[j])), dual_terms * factor)
+            least = tau * max(min(one, factor), abs(q[j]))
+            own = OWN_TERMS * max(least, column_terms[j])
+            scale = min(own, max(least, dual_terms * factor))
             if abs(r[j]) > dual_residual * scale:
                 dual_residual = abs(r[j]) / scale
+        _share_within_cones(groups, s, row_terms)
         for i in range(m):
-            scale = max(tau * max(min(one, rows[i]), abs(b[i])), primal_terms * rows[i])
+            least = tau * max(min(one, rows[i]), abs(b[i]))
+            own = OWN_TERMS * max(least, row_terms[i])
+            scale = min(own, max(least, primal_terms * rows[i]))
             if abs(r[n + i]) > primal_residual * scale:
                 primal_residual = abs(r[n + i]) / scale
 
@@ -166,6 +173,50 @@ def _measure(
         max(size_z, negligible),
         negligible,
     )
+
+
+@helper
+def _multiply(
+    P: Matrix,
+    A: Matrix,
+    x: Array,
+    z: Array,
+    Px: Array,
+    Atz: Array,
+    Ax: Array,
+    column_terms: Array,
+    row_terms: Array,
+) -> None:
+    """Add Px, A'z and Ax, and the sizes of their terms, in one pass over each matrix."""
+    for j in range(len(x)):
+        entry = x[j]
+        curvature = total = size = like(entry, 0)
+        for k in range(P.starts[j], P.starts[j + 1]):
+            i = P.rows[k]
+            term = P.values[k] * x[i]
+            curvature, size = curvature + term, size + abs(term)
+            if i != j:
+                term = P.values[k] * entry
+                Px[i], column_terms[i] = Px[i] + term, column_terms[i] + abs(term)
+        for k in range(A.starts[j], A.starts[j + 1]):
+            i = A.rows[k]
+            term, other = A.values[k] * z[i], A.values[k] * entry
+            total, size = total + term, size + abs(term)
+            Ax[i], row_terms[i] = Ax[i] + other, row_terms[i] + abs(other)
+        Px[j], Atz[j], column_terms[j] = curvature, total, size
+
+
+@helper
+def _share_within_cones(groups: NDArray[np.int64], s: Array, terms: Array) -> None:
+    """The rows of a cone that is not separable have one scale: the largest of theirs."""
+    at = 0
+    for g in range(len(groups)):
+        largest = like(terms, 0)
+        for i in range(at, at + groups[g]):
+            largest = max(largest, max(terms[i], abs(s[i])))
+        for i in range(at, at + groups[g]):
+            terms[i] = largest
+        at += abs(int(groups[g]))
 
 
 @helper

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from anycone.cones.base import Cone
 from anycone.cones.linear import ZeroCone
 from anycone.data import ConicData, Matrix, Point
 from anycone.precision import Array, Precision, Scalar, kernel
@@ -34,6 +35,11 @@ class Units(NamedTuple):
     cost: Scalar
 
 
+def cone_groups(cones: tuple[Cone, ...]) -> NDArray[np.int64]:
+    """The size of each cone, negated if its rows may be scaled one by one."""
+    return np.array([-cone.dim if cone.separable else cone.dim for cone in cones], np.int64)
+
+
 class Equilibration(Transform):
     """Brings the rows and columns of [P A'; A 0], and then b and q, to size about one.
 
@@ -49,8 +55,7 @@ class Equilibration(Transform):
             self._factors.fill(1)
             return
         if earlier is None:
-            sizes = [-cone.dim if cone.separable else cone.dim for cone in data.cones]
-            _find(data.P, data.A, np.array(sizes, np.int64), np.zeros((3, size)), self._base)
+            _find(data.P, data.A, cone_groups(data.cones), np.zeros((3, size)), self._base)
         equalities = sum([cone.dim for cone in data.cones[:1] if isinstance(cone, ZeroCone)])
         _normalise(data.P, data.q, data.b, equalities, self._base, self._factors)
 
@@ -106,7 +111,7 @@ def _map(units: Units, x: Array, s: Array, z: Array, forward: bool) -> None:
 
 @kernel
 def _find(P: Matrix, A: Matrix, groups: NDArray[np.int64], work: Floats, factors: Floats) -> None:
-    """Scale rows and columns. ``groups`` has each cone's size, negated if it is separable.
+    """Scale rows and columns. ``groups`` is from ``cone_groups``.
 
     Ruiz's iteration has many fixed points, and which it finds depends on the units of the data.
     A few passes that centre the largest and smallest entries about one remove that dependence.

@@ -43,7 +43,9 @@ class Presolve(Transform):
             *self._structure, self._entries = _select(*data.A[:2], position, len(self._rows))
         bounds = sum(map(len, spans[NonnegativeCone]))
         if vacuous is not None:
-            bounds -= sum(vacuous[span.start : span.stop].sum() for span in spans[NonnegativeCone])
+            bounds -= sum(
+                int(vacuous[span.start : span.stop].sum()) for span in spans[NonnegativeCone]
+            )
         members[ZeroCone] = _merged(ZeroCone, members[ZeroCone], sum(map(len, spans[ZeroCone])))
         members[NonnegativeCone] = _merged(NonnegativeCone, members[NonnegativeCone], bounds)
         self._cones = tuple([cone for kept in members.values() for cone in kept])
