@@ -120,8 +120,15 @@ def _chunks(stream: IO[bytes], compressed: IO[bytes] | None = None) -> Iterator[
         yield chunk
 
 
+class _Trickle(io.BytesIO):
+    """Gives little at a time, since bytes read ahead would count as bytes expanded."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size and min(size, 8192))
+
+
 def _expand(data: bytes, module: str) -> bytes:
-    library, source = import_module(module), io.BytesIO(data)
+    library, source = import_module(module), _Trickle(data)
     try:
         with library.open(source) as stream:
             return b"".join(_chunks(stream, source))
