@@ -1,7 +1,9 @@
 """Updates and warm starts, threads and processes, and memory over many iterations."""
 
+import copy
 import gc
 import multiprocessing
+import pickle
 import threading
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -237,6 +239,13 @@ def test_problems_and_solutions_cross_to_another_process():
             assert [r.objective for r in there.history] == [r.objective for r in here.history]
             again = pool.submit(ac.Solver(problem, precision=name).solve, here).result()
             assert again.status == "solved" and again.iterations < here.iterations
+
+
+def test_a_used_solver_can_be_copied():
+    solver = ac.Solver(quadratic()[0])
+    first = digits_of(solver.solve())
+    for twin in (copy.deepcopy(solver), pickle.loads(pickle.dumps(solver))):
+        assert digits_of(twin.solve()) == first
 
 
 def traced(action):
