@@ -36,6 +36,11 @@ class Lapack(LinearSolver):
             return True
         matrix.fill(0)
         matrix.ravel("F")[self._places] = values
+        # Pivoting on a diagonal entry merely because it is huge would swamp the small ones.
+        self._scales = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1))
+        with np.errstate(invalid="ignore"):
+            matrix *= self._scales
+            matrix *= self._scales[:, None]
         workspace = {"lwork": 64 * len(matrix)} if self._negative else {}
         *self._factors, info = self._factor(matrix, lower=True, overwrite_a=True, **workspace)
         pivots = self._factors[0].diagonal()
@@ -49,4 +54,5 @@ class Lapack(LinearSolver):
 
     def solve(self, vectors: Array) -> None:
         if vectors.size:
-            vectors[:] = self._solve(*self._factors, vectors.T, lower=True)[0].T
+            scaled = self._solve(*self._factors, (vectors * self._scales).T, lower=True)[0]
+            vectors[:] = scaled.T * self._scales

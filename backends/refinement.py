@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from anycone.backends.base import FactorOptions, LinearSolver, Pattern
 from anycone.backends.krylov import Gmres
 from anycone.backends.registry import get_backend
-from anycone.precision import Array, Index, Precision, Scalar, epsilon, isfinite, kernel, like
+from anycone.precision import Array, Index, Precision, Scalar, isfinite, kernel, like
 from anycone.precision.errors import InputError
 
 KRYLOV_FROM = 100
@@ -139,6 +139,7 @@ class RefinedSolver(Refinement):
         self._least, self._usual, self._most = (
             precision.scalar(coarser.eps_power(k, 16)) for k in (14, 9, 5)
         )
+        self._ulps, self._growth = 4 * precision.eps, precision.scalar(coarser.eps) / self._usual
         self.reset()
 
     def reset(self) -> None:
@@ -151,8 +152,10 @@ class RefinedSolver(Refinement):
         """Factor the matrix with these entries, which must stay unchanged while it is in use."""
         self._values, self.regularization = values, self._next
         while True:
-            shifted, pattern = self._shifted, self._pattern
-            if not _regularise(pattern.starts, pattern.signs, values, self.regularization, shifted):
+            shifted, pattern, delta = self._shifted, self._pattern, self.regularization
+            # Beside a huge diagonal entry δ is rounded away, so a raised δ brings a relative shift.
+            share = self._growth * delta if delta > self._usual else self._ulps
+            if not _regularise(pattern.starts, pattern.signs, values, delta, share, shifted):
                 return False
             if self._mixed:
                 with self.factor_precision.active():
@@ -202,15 +205,15 @@ class RefinedSolver(Refinement):
 
 @kernel
 def _regularise(
-    starts: Index, signs: NDArray[np.int8], values: Array, delta: Scalar, out: Array
+    starts: Index, signs: NDArray[np.int8], values: Array, delta: Scalar, share: Scalar, out: Array
 ) -> bool:
-    """out = K + δ·diag(signs); False if the diagonal is not finite."""
+    """out = K + diag(signs·(δ + share·|Kᵢᵢ|)); False if the diagonal is not finite."""
     for k in range(len(values)):
         out[k] = values[k]
     finite = True
     for j in range(len(signs)):
         k = starts[j + 1] - 1
-        shift = delta + 4 * epsilon(delta) * abs(values[k])
+        shift = delta + share * abs(values[k])
         out[k] += shift if signs[j] > 0 else -shift
         finite &= isfinite(shift)
     return finite

@@ -103,7 +103,7 @@ def _variables(
     targets = np.where(blocks[outside] < 0, rows[outside], m + blocks[outside])
     owners, targets = np.divmod(np.unique(owner[outside] * (m + count) + targets), m + count)
     sizes = np.append(np.ones(m), dims)[targets]
-    variable &= np.bincount(owners, sizes, minlength=count) < dims
+    variable &= np.bincount(owners, sizes.astype(float), minlength=count) < dims
     coupled = np.zeros(count, bool)
     coupled[targets[variable[owners] & (targets >= m)] - m] = True
     pivots = pivots[variable[blocks[pivots]]]
