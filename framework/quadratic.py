@@ -18,6 +18,9 @@ Floats = NDArray[np.float64]
 ASYMMETRY = 1e-10
 """Mirror entries may differ by this share of the larger diagonal entry; the upper one is used."""
 
+DENSE_UP_TO = 120
+"""Up to this order, a dense factorisation takes less time than a sparse one takes to plan."""
+
 ENTRY_ERROR, NORM_ERROR = 1e-5, 1e-12
 """P passes as convex if errors of this share of each entry, and of ‖P‖∞, could explain the rest."""
 
@@ -114,14 +117,34 @@ def _shifted(starts: Index, rows: Index, values: Floats) -> tuple[Index, Index, 
     return new_starts, new_rows[:at], new_values[:at], verdict
 
 
+@kernel
+def _scatter(starts: Index, rows: Index, values: Floats, lower: Floats) -> None:
+    for j in range(len(lower)):
+        for k in range(starts[j], starts[j + 1]):
+            lower[j, rows[k]] = values[k]
+
+
+def _has_cholesky_factor(starts: Index, rows: Index, values: Floats) -> bool:
+    n = len(starts) - 1
+    if n > DENSE_UP_TO:
+        factor = Native()
+        pattern = Pattern(starts, rows, np.ones(n, np.int8))
+        factor.analyse(pattern, FLOAT64, FactorOptions(ordering="amd"))
+        return factor.factor(values) and not factor.repaired_pivots
+    lower = np.zeros((n, n))
+    _scatter(starts, rows, values, lower)
+    try:
+        np.linalg.cholesky(lower)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def check_convex(P: ExactMatrix) -> None:
     """Raise InputError if the matrix with this upper triangle is clearly not PSD."""
     starts, rows, values, verdict = _shifted(P.starts, P.rows, P.values.floats)
     if verdict == 0:
-        factor = Native()
-        pattern = Pattern(starts, rows, np.ones(P.shape[0], np.int8))
-        factor.analyse(pattern, FLOAT64, FactorOptions(ordering="amd"))
-        verdict = 1 if factor.factor(values) and not factor.repaired_pivots else -1
+        verdict = 1 if _has_cholesky_factor(starts, rows, values) else -1
     if verdict < 0:
         raise InputError(
             "P is not positive semidefinite, so the objective is not convex: "

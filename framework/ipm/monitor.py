@@ -81,6 +81,7 @@ class Monitor:
         if not safe:
             self._firm = math.inf
         self._least_mu = self._allowed_x = self._allowed_z = precision.scalar(math.inf)
+        self._loosest = max(tolerances[:3])
         self._idle, self._peak = 0, 1
 
     def check(self, v: Array, measures: Measures, move: Move) -> Status | None:
@@ -90,29 +91,26 @@ class Monitor:
             return Status.NUMERICAL_ERROR
         stop = self._report(v, measures, move)
         paced, outcomes = self._keeps_pace(measures, move), self._outcomes(measures.kappa_over_tau)
-        v, best, gained, exhausted = v.copy(), self.best, False, False
+        v, best, gained, sound = v.copy(), self.best, False, paced
         for outcome in outcomes:
-            candidate, known = (
-                candidate_of(outcome, v, measures, self._precision),
-                best.get(outcome),
-            )
-            if outcome is not SOLVED and not candidate.error < math.inf:
+            candidate = candidate_of(outcome, v, measures, self._precision)
+            error, known = candidate.error, best.get(outcome)
+            if outcome is not SOLVED and not error < math.inf:
                 continue
-            exhausted |= candidate.error < self._reach
+            sound = sound and error >= self._reach
             # The direction of a very distant solution looks like a certificate for a while, so
             # a certificate is followed for as long as rounding allows.
-            doubtful = outcome is not SOLVED and paced and candidate.error > self._firm
-            if candidate.meets(self._tolerances) and not doubtful:
+            doubtful = outcome is not SOLVED and paced and error > self._firm
+            if error < self._loosest and not doubtful and candidate.meets(self._tolerances):
                 candidate = self._confirm(candidate)
                 if candidate.meets(self._tolerances):
                     best[outcome] = candidate
                     return outcome
             if known is None or candidate.error < known.error:
-                gained |= known is None or 10 * candidate.error < 9 * known.error
+                gained = gained or known is None or 10 * candidate.error < 9 * known.error
                 best[outcome] = candidate
         if stop:
             return stop
-        sound = paced and not exhausted
         if sound:
             self._pending = v
         if gained or (sound and 2 * measures.mu < self._least_mu):

@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from anycone.backends.base import Pattern
 from anycone.backends.refinement import RefinedSolver
 from anycone.cones.product import ProductCone
@@ -65,12 +63,10 @@ class DirectSystem(KKTSystem):
         self.update(data)
 
     def update(self, data: ConicData) -> None:
-        layout = self._layout
-        diagonal = layout.pattern.starts[1 : self._n + 1] - np.uint32(1)
-        self._store[diagonal] = self._precision.zeros(1)
-        self._store[layout.P_places] = data.P.values
-        self._store[layout.A_places] = data.A.values
-        folded = Folded(data.A.values[layout.folded_entries], self._inverses)
+        layout, diagonal = self._layout, self._precision.zeros(self._n)
+        places = (layout.pattern.starts, layout.P_places, layout.A_places)
+        _place(*places, data.P.values, data.A.values, diagonal, self._store)
+        folded = Folded(data.A.values.take(layout.folded_entries), self._inverses)
         dtype, folding = self._precision.dtype, layout.folding
         self._fold = bind(_fold, dtype, folding, folded)
         self._unfold = bind(_unfold, dtype, folding, folded)
@@ -82,7 +78,7 @@ class DirectSystem(KKTSystem):
             layout.folded_blocks,
             folding.columns,
             folded,
-            self._store[diagonal],
+            diagonal,
             self._blocks,
             self._store,
         )
@@ -99,6 +95,27 @@ class DirectSystem(KKTSystem):
         finite = self.linear.solve(reduced, solution, tolerance)
         self._unfold(rhs, solution, out)
         return finite
+
+
+@kernel
+def _place(
+    starts: Index,
+    P_places: Index,
+    A_places: Index,
+    P: Array,
+    A: Array,
+    P_diagonal: Array,
+    values: Array,
+) -> None:
+    """Write P and A' into the matrix, and the diagonal of P, which arrives as zeros, apart."""
+    for j in range(len(P_diagonal)):
+        values[starts[j + 1] - 1] = P_diagonal[j]
+    for k in range(len(P)):
+        values[P_places[k]] = P[k]
+    for k in range(len(A)):
+        values[A_places[k]] = A[k]
+    for j in range(len(P_diagonal)):
+        P_diagonal[j] = values[starts[j + 1] - 1]
 
 
 @kernel
