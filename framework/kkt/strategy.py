@@ -30,6 +30,7 @@ from anycone.transforms.chordal import ChordalDecomposition, used_rows
 from anycone.transforms.clique_tree import (
     CliqueTree,
     clique_tree,
+    components,
     merge_clique_graph,
     merge_parent_child,
     overlap_weight,
@@ -140,8 +141,9 @@ def _trees(data: ConicData, roles: Roles, settings: Settings) -> dict[int, Cliqu
             continue
         tree = clique_tree(order, i[edges], j[edges])
         if not forced and _front_cost(max(map(len, tree.cliques))) > costs[block]:
-            continue
-        if choices.merge == "clique_graph":
+            # The overlaps would cost more than they save, but parts that share nothing have none.
+            tree = components(tree)
+        elif choices.merge == "clique_graph":
             tree = merge_clique_graph(tree, choices.merge_weight or overlap_weight)
         elif choices.merge == "parent_child":
             tree = merge_parent_child(tree)

@@ -130,6 +130,18 @@ class _Merger:
                     yield other, path[1]
 
 
+def components(tree: CliqueTree) -> CliqueTree:
+    """One clique for each connected component."""
+    parts: list[set[int]] = []
+    owners: list[int] = []
+    for clique, parent in zip(*tree, strict=True):
+        owners.append(owners[parent] if parent >= 0 else len(parts))
+        if parent < 0:
+            parts.append(set())
+        parts[owners[-1]] |= clique
+    return CliqueTree([frozenset(part) for part in parts], [-1] * len(parts))
+
+
 def merge_parent_child(tree: CliqueTree) -> CliqueTree:
     """From the leaves up, merge a clique into its parent if that adds few entries, or if both
     have few vertices outside their separators (Sun, Andersen and Vandenberghe)."""

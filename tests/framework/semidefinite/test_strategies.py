@@ -172,3 +172,16 @@ def test_published_optima(name, strategy, optimum):
 def test_published_infeasible_problems(name, status):
     solution = ac.solve(ac.read(public_problem(f"sdplib/{name}.dat-s.gz")))
     assert solution.status == f"{status}_infeasible"
+
+
+def test_parts_that_share_nothing_are_split_even_when_cliques_do_not_pay(sdp):
+    # Two copies of a complete bipartite graph, whose cut bound is its number of edges.
+    side, order = 32, 192
+    edges = [(at + i, at + side + j) for at in (0, 100) for i in range(side) for j in range(side)]
+    problem, log = sdp.max_cut(order, edges), io.StringIO()
+    whole = ac.solve(problem, strategy="schur")
+    solution = ac.solve(problem, verbose=log)
+    assert (solution.status, solution.strategy) == ("solved", "decomposed")
+    assert f"up to order {2 * side}" in log.getvalue()
+    assert solution.objective == pytest.approx(whole.objective, rel=1e-7)
+    assert solution.objective == pytest.approx(4 * len(edges), rel=1e-7)
