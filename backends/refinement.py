@@ -45,8 +45,6 @@ class Refinement(ABC):
 
     def __init__(self, precision: Precision, size: int, split: int, settings: LinearSettings):
         self.precision, self.split = precision, split
-        self.passes = 0
-        """How often the approximate inverse has been applied."""
         self.error: Scalar = 0
         """The last solve's largest residual, as a multiple of its tolerance."""
         self._method = settings.refinement
@@ -72,7 +70,6 @@ class Refinement(ABC):
         residual = self._work[len(rhs) - 1][0]
         out[:] = rhs
         self.precondition(out)
-        self.passes += 1
         self.residual(rhs, out, residual)
         self.error = _largest(residual, self.split, tolerance[0], tolerance[1])
         if 1 < self.error < math.inf:
@@ -92,7 +89,6 @@ class Refinement(ABC):
                 self.precondition(candidate)
                 steps = 1
             budget -= max(steps, 1)
-            self.passes += steps
             _add(out, candidate)
             self.residual(rhs, candidate, residual)
             previous, error = error, _largest(residual, self.split, *tolerance)

@@ -137,8 +137,9 @@ class Run:
 
     def _passing(self, tolerances: Tolerances) -> Status | None:
         """The kind of answer whose best iterate meets ``tolerances``; a certificate first."""
-        for outcome in sorted(self._best, key=(lambda kind: (not kind.infeasible, kind[0] != "p"))):
-            candidate = self._best[outcome]
+        for outcome in (Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE, Status.SOLVED):
+            if (candidate := self._best.get(outcome)) is None:
+                continue
             rounded = tolerances.rounded(candidate.precision)
             if candidate.meets(rounded):
                 self._best[outcome] = candidate = self._confirm(candidate)
