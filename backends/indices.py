@@ -11,7 +11,7 @@ from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
 from anycone.precision import Precision
-from anycone.precision.kernel import typed_as
+from anycone.precision.kernels.kernel import typed_as
 
 
 def unsigned(index: int) -> int:

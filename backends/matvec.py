@@ -6,8 +6,8 @@ from numba import types
 from numba.extending import overload
 
 from anycone.precision import Array, helper
-from anycone.precision.fortran import fortran
-from anycone.precision.vectors import axpy, dot
+from anycone.precision.dense.fortran import fortran
+from anycone.precision.dense.vectors import axpy, dot
 
 _SMALL = 48
 _N, _T = b"NT"

@@ -12,7 +12,7 @@ from anycone.backends.simplicial import Simplicial
 from anycone.backends.structure import Offsets, Structure
 from anycone.precision import Array, Index, Precision, helper, isfinite, kernel
 from anycone.precision.dense import gemm
-from anycone.precision.vectors import axpy
+from anycone.precision.dense.vectors import axpy
 
 BLOCK = 16
 """The columns of a panel that are treated one by one, between matrix products. A power of two."""

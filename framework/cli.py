@@ -54,7 +54,7 @@ def _run(argv: list[str]) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     from anycone.precision.errors import InputError
-    from anycone.precision.kernel import on_first_compile
+    from anycone.precision.kernels.kernel import on_first_compile
 
     with warnings.catch_warnings(), on_first_compile(lambda: _announce_compiling(args)):
         warnings.showwarning = _show_warning

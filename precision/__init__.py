@@ -1,10 +1,8 @@
 """Number types, exact conversion, and the kernels that run in all of them."""
 
 from anycone.precision.base import Precision
-from anycone.precision.hardware import FLOAT32, FLOAT64
-from anycone.precision.kernel import helper, kernel
-from anycone.precision.registry import get_precision
-from anycone.precision.scalar import (
+from anycone.precision.kernels.kernel import helper, kernel
+from anycone.precision.kernels.scalar import (
     Array,
     Index,
     Scalar,
@@ -19,6 +17,8 @@ from anycone.precision.scalar import (
     scratch,
     sqrt,
 )
+from anycone.precision.numbers.hardware import FLOAT32, FLOAT64
+from anycone.precision.registry import get_precision
 
 __all__ = [
     "FLOAT32",

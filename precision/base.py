@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.precision.exact import ExactVector
-from anycone.precision.scalar import Array, Scalar
+from anycone.precision.kernels.scalar import Array, Scalar
 
 
 class Precision(ABC):
     """A binary floating-point type that the solver can work in.
 
     Its numbers support arithmetic and comparison with each other and with ints, and the
-    functions of ``anycone.precision.scalar``. Its arrays are NumPy arrays of ``dtype``; generic
+    functions of ``anycone.precision.kernels.scalar``. Its arrays are NumPy arrays of ``dtype``; generic
     code may index, slice and copy them, and leaves all arithmetic on them to kernels.
     """
 

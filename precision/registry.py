@@ -6,7 +6,7 @@ import functools
 
 from anycone.precision.base import Precision
 from anycone.precision.errors import InputError
-from anycone.precision.hardware import FLOAT32, FLOAT64
+from anycone.precision.numbers.hardware import FLOAT32, FLOAT64
 
 MIN_BITS, MAX_BITS = 24, 1_000_000
 
@@ -23,14 +23,14 @@ def _by_name(name: str) -> Precision:
     if name in ("float32", "float64"):
         return FLOAT32 if name == "float32" else FLOAT64
     if name in ("dd", "qd"):
-        from anycone.precision.multiword import DD, QD
+        from anycone.precision.numbers.multiword.precisions import DD, QD
 
         return DD if name == "dd" else QD
     family, _, bits = name.partition(":")
     if family in ("mpmath", "mpfr") and bits.isdecimal():
         if not MIN_BITS <= int(bits) <= MAX_BITS:
             raise InputError(f"precision {name!r}: bits must be from {MIN_BITS} to {MAX_BITS}")
-        from anycone.precision.arbitrary import Mpfr, Mpmath
+        from anycone.precision.numbers.arbitrary import Mpfr, Mpmath
 
         return Mpfr(int(bits)) if family == "mpfr" else Mpmath(int(bits))
     raise InputError(

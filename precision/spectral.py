@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import math
 
-from anycone.precision import rotations
-from anycone.precision.routine import routine
-from anycone.precision.scalar import Array, Scalar, like, scratch
+from anycone.precision.dense import rotations
+from anycone.precision.kernels.routine import routine
+from anycone.precision.kernels.scalar import Array, Scalar, like, scratch
 
 __all__ = ["eigh", "least_eigenvalue", "svd"]
 

@@ -8,8 +8,8 @@ from anycone.cones.psd_blocks import Layout, unpack
 from anycone.cones.psd_scaling import Work
 from anycone.precision import Array, Scalar, helper, isfinite, kernel, like, log, sqrt
 from anycone.precision.dense import potrf, trsm
+from anycone.precision.dense.vectors import axpy, dot
 from anycone.precision.spectral import least_eigenvalue
-from anycone.precision.vectors import axpy, dot
 
 LANCZOS_FROM = 48
 """The order from which a step length is estimated, then checked by a Cholesky factorisation."""

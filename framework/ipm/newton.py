@@ -16,7 +16,7 @@ from anycone.ipm.residuals import Measures, Residuals
 from anycone.ipm.variables import Variables, add_multiple
 from anycone.kkt.base import KKTSystem
 from anycone.precision import Array, Scalar, helper, kernel, like
-from anycone.precision.binding import bind
+from anycone.precision.kernels.binding import bind
 
 
 class Work(NamedTuple):

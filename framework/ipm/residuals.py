@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from anycone.data import ConicData, Matrix
 from anycone.precision import Array, Scalar, epsilon, helper, kernel, like, sqrt
-from anycone.precision.binding import bind
+from anycone.precision.kernels.binding import bind
 from anycone.transforms.equilibrate import Units, cone_groups
 
 OWN_TERMS = 10

@@ -15,7 +15,7 @@ from anycone.data import ConicData
 from anycone.kkt.base import KKTSystem
 from anycone.kkt.direct_layout import Folding, Layout, lay_out
 from anycone.precision import Array, Index, Scalar, kernel, like
-from anycone.precision.binding import bind
+from anycone.precision.kernels.binding import bind
 
 if TYPE_CHECKING:
     from anycone.settings import Settings

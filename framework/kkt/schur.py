@@ -24,7 +24,7 @@ from anycone.kkt.schur_assembly import (
 )
 from anycone.kkt.schur_structure import SchurStructure
 from anycone.precision import Array, Scalar
-from anycone.precision.binding import bind
+from anycone.precision.kernels.binding import bind
 
 if TYPE_CHECKING:
     from anycone.settings import Settings

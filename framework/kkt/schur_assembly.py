@@ -22,7 +22,7 @@ from anycone.cones.psd_scaling import Scaling, Work, half_scale, scaling_matrix
 from anycone.kkt.schur_roles import Mask, Places
 from anycone.precision import Array, Index, helper, kernel, like, sqrt
 from anycone.precision.dense import gemm, syrk
-from anycone.precision.vectors import axpy
+from anycone.precision.dense.vectors import axpy
 
 PRODUCT_SPEED = 10
 """Multiply-adds of a dense product that take the time of one with a scattered operand."""

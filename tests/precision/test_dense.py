@@ -6,7 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from anycone.precision import dense, fixed_point, get_precision, kernel, spectral
+from anycone.precision import dense, get_precision, kernel, spectral
+from anycone.precision.dense import fixed_point
 from anycone.precision.exact import rational
 from support import PRECISIONS, needs
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from anycone.precision import get_precision, helper, kernel, like, scratch
-from anycone.precision.kernel import on_first_compile
+from anycone.precision.kernels.kernel import on_first_compile
 from support import PRECISIONS
 
 
@@ -198,7 +198,7 @@ def log_root(a):
     return log(a[0])
 
 print(*(float(log_root(get_precision(p).array([4]))) for p in ("float64", "dd")))
-print("anycone.precision.compiler" in sys.modules)
+print("anycone.precision.kernels.compiler" in sys.modules)
 """
 
 

@@ -10,9 +10,10 @@ from numba import float32
 from numba.core.compiler_lock import global_compiler_lock
 
 import anycone as ac
-from anycone.precision import FLOAT32, compiler
+from anycone.precision import FLOAT32
 from anycone.precision.exact import rational
-from anycone.precision.kernel import Kernel
+from anycone.precision.kernels import compiler
+from anycone.precision.kernels.kernel import Kernel
 
 
 def every_cone():

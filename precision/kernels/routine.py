@@ -12,8 +12,8 @@ from numba import typeof, types
 from numba.core import cgutils
 from numba.core.errors import TypingError
 
-from anycone.precision import linking
-from anycone.precision.kernel import F, call_as, load
+from anycone.precision.kernels import linking
+from anycone.precision.kernels.kernel import F, call_as, load
 from anycone.precision.registry import get_precision
 
 
@@ -29,7 +29,7 @@ class _Routine:
     def _variant(self, family: str) -> Any:
         if family not in self._tuned:
             return self._function
-        module = import_module(f"{__package__}.{self._tuned[family]}")
+        module = import_module(f"anycone.precision.dense.{self._tuned[family]}")
         return getattr(module, self._function.__name__, self._function)
 
     def _signature(self, number: Any) -> Any:

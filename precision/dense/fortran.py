@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from anycone.precision import linking
+from anycone.precision.kernels import linking
 
 
 def _address(library: str, name: str) -> int:

@@ -22,11 +22,12 @@ from numba.extending import (
     unbox,
 )
 
-from anycone.precision import linking, words
-from anycone.precision.kernel import typed_as
-from anycone.precision.multiword_scalar import DoubleDouble, MultiwordNumber, QuadDouble
-from anycone.precision.scalar import isfinite, sqrt
-from anycone.precision.words import Number, Word
+from anycone.precision.kernels import linking
+from anycone.precision.kernels.kernel import typed_as
+from anycone.precision.kernels.scalar import isfinite, sqrt
+from anycone.precision.numbers.multiword import words
+from anycone.precision.numbers.multiword.scalar import DoubleDouble, MultiwordNumber, QuadDouble
+from anycone.precision.numbers.multiword.words import Number, Word
 
 _DOUBLE = ir.DoubleType()
 _PLAIN = (types.Integer, types.Float, types.Boolean)

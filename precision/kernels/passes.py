@@ -15,8 +15,8 @@ from numba.core.registry import cpu_target
 from numba.core.untyped_passes import LiteralUnroll, WithLifting
 from numba.extending import lower_builtin
 
-from anycone.precision.kernel import typed_as
-from anycone.precision.lowering import LeanLowering
+from anycone.precision.kernels.kernel import typed_as
+from anycone.precision.kernels.lowering import LeanLowering
 
 _ARITHMETIC = {
     getattr(operator, prefix + name)

@@ -37,7 +37,7 @@ class Code(NamedTuple):
 
 def symbol(locate: Callable[..., int], *words: str) -> str:
     """The name of a symbol whose address is ``locate(*words)``, a function of this package."""
-    module = locate.__module__.rpartition(".")[2]
+    module = locate.__module__
     name = _PREFIX + _SEPARATOR.join((module, locate.__name__, *words))
     _link(name)
     return name
@@ -51,7 +51,7 @@ def needed_by(module: Any) -> list[str]:
 @functools.cache
 def _link(name: str) -> None:
     module, locate, *words = name.removeprefix(_PREFIX).split(_SEPARATOR)
-    binding.add_symbol(name, getattr(import_module(f"{__package__}.{module}"), locate)(*words))
+    binding.add_symbol(name, getattr(import_module(module), locate)(*words))
 
 
 @functools.cache

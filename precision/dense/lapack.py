@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from anycone.precision import rotations
-from anycone.precision.fortran import fortran
-from anycone.precision.reflections import largest_entry
-from anycone.precision.scalar import Array, isfinite, scratch
+from anycone.precision.dense import rotations
+from anycone.precision.dense.fortran import fortran
+from anycone.precision.dense.reflections import largest_entry
+from anycone.precision.kernels.scalar import Array, isfinite, scratch
 
 A, L, N, V = b"ALNV"
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from anycone.precision import loops
-from anycone.precision.fortran import fortran
-from anycone.precision.scalar import Array, Scalar, isfinite
+from anycone.precision.dense import loops
+from anycone.precision.dense.fortran import fortran
+from anycone.precision.kernels.scalar import Array, Scalar, isfinite
 
 L, N, R, T, U = b"LNRTU"
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from anycone.precision import dense, loops
-from anycone.precision.scalar import Array
+from anycone.precision import dense
+from anycone.precision.dense import loops
+from anycone.precision.kernels.scalar import Array
 
 BLOCK = 16
 

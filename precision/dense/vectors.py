@@ -11,8 +11,8 @@ from typing import Any
 
 from numba import types, uintp
 
-from anycone.precision.kernel import Callee, call_as
-from anycone.precision.scalar import Array, Scalar, like
+from anycone.precision.kernels.kernel import Callee, call_as
+from anycone.precision.kernels.scalar import Array, Scalar, like
 
 
 def dot(n: int, x: Array, i: int, x_step: int, y: Array, j: int, y_step: int) -> Scalar:
@@ -60,7 +60,9 @@ class _ByNumberType:
     def _callee(self, args: Any) -> Any:
         if isinstance(next(a.dtype for a in args if isinstance(a, types.Array)), types.Float):
             return self._loop
-        return getattr(import_module(f"{__package__}.lanes"), self._name).routine
+        return getattr(
+            import_module("anycone.precision.numbers.multiword.lanes"), self._name
+        ).routine
 
     def type(self, args: Any, keywords: Any) -> Any:
         return self._callee(args).type(args, keywords)

@@ -8,7 +8,7 @@ import numpy as np
 
 from anycone.precision.base import Precision
 from anycone.precision.exact import ExactVector, nearest_float, rational
-from anycone.precision.scalar import Array, Scalar
+from anycone.precision.kernels.scalar import Array, Scalar
 
 
 class HardwareFloat(Precision):

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from anycone.precision.lowering import owns_memory
+from anycone.precision.kernels.lowering import owns_memory
 
 _HEAD, _POINTER = object.__basicsize__, tuple.__itemsize__
 

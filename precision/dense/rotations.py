@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from anycone.precision.kernel import helper
-from anycone.precision.reflections import accumulate, bidiagonalise, normalise, tridiagonalise
-from anycone.precision.scalar import Array, Scalar, epsilon, isfinite, like, scratch, sqrt
-from anycone.precision.vectors import rotate
+from anycone.precision.dense.reflections import accumulate, bidiagonalise, normalise, tridiagonalise
+from anycone.precision.dense.vectors import rotate
+from anycone.precision.kernels.kernel import helper
+from anycone.precision.kernels.scalar import Array, Scalar, epsilon, isfinite, like, scratch, sqrt
 
 STEPS = 60
 """QR steps allowed for each value, on average. Convergence is cubic, so a handful is usual."""

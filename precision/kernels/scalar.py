@@ -18,7 +18,7 @@ from numba.core.imputils import impl_ret_new_ref
 from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
-from anycone.precision.kernel import typed_as
+from anycone.precision.kernels.kernel import typed_as
 
 Scalar = Any
 """A number in the working precision."""

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from anycone.precision import elementary  # noqa: F401  (it registers the compiled forms)
 from anycone.precision.base import Precision
 from anycone.precision.exact import ExactVector
-from anycone.precision.hardware import HardwareFloat
-from anycone.precision.multiword_scalar import (
+from anycone.precision.kernels.scalar import Array, Scalar
+from anycone.precision.numbers.hardware import HardwareFloat
+from anycone.precision.numbers.multiword.scalar import (
     DoubleDouble,
     MultiwordNumber,
     QuadDouble,
     widen,
 )
-from anycone.precision.scalar import Array, Scalar
 
 
 class MultiwordFloat(Precision):

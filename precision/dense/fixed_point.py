@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from anycone.precision import blocks, loops
-from anycone.precision.scalar import Array, Scalar
+from anycone.precision.dense import blocks, loops
+from anycone.precision.kernels.scalar import Array, Scalar
 
 SMALL_MPFR, SMALL_MPMATH = 24, 6
 """Below the cube of this side, converting costs more than it saves."""

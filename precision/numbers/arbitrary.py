@@ -13,7 +13,7 @@ import numpy as np
 
 from anycone.precision.base import Precision
 from anycone.precision.exact import rational
-from anycone.precision.scalar import Scalar
+from anycone.precision.kernels.scalar import Scalar
 
 _ONE = gmpy2.mpfr(1)
 _MPFR = type(_ONE)

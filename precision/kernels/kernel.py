@@ -18,7 +18,7 @@ from numba.core.imputils import lower_builtin
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate, fold_arguments, infer_global
 
-from anycone.precision import cache, linking
+from anycone.precision.kernels import cache, linking
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -59,7 +59,7 @@ class Callee:
         function.compiled_from_source = True
 
     def _unit(self, args: Any) -> Any:
-        from anycone.precision.compiler import callee
+        from anycone.precision.kernels.compiler import callee
 
         return callee(self._function, tuple(args), self._fused)
 
@@ -94,7 +94,7 @@ def load(function: Any, args: Any, result: Any = None) -> tuple[Any, linking.Cod
         if code is None:
             details = {"dispatcher": function, "args": args, "return_type": result, "anycone": True}
             with event.trigger_event("numba:compile", data=details):
-                from anycone.precision.compiler import build
+                from anycone.precision.kernels.compiler import build
 
                 code = build(function, args, result)
             if path and code.portable:

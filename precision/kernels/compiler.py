@@ -19,9 +19,9 @@ from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 
-from anycone.precision import linking
-from anycone.precision.entry import add_entry
-from anycone.precision.passes import Pipeline
+from anycone.precision.kernels import linking
+from anycone.precision.kernels.entry import add_entry
+from anycone.precision.kernels.passes import Pipeline
 
 
 class _Unassembled(JITCodeLibrary):

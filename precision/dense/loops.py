@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from anycone.precision.kernel import helper
-from anycone.precision.scalar import Array, Scalar, isfinite, sqrt
-from anycone.precision.vectors import dot
+from anycone.precision.dense.vectors import dot
+from anycone.precision.kernels.kernel import helper
+from anycone.precision.kernels.scalar import Array, Scalar, isfinite, sqrt
 
 
 @helper

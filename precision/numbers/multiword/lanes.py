@@ -13,11 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from anycone.precision import words
-from anycone.precision.multiword_type import Multiword, apply, pack, unpack
-from anycone.precision.routine import routine
-from anycone.precision.scalar import Array, Scalar, like
-from anycone.precision.words import Word
+from anycone.precision.kernels.routine import routine
+from anycone.precision.kernels.scalar import Array, Scalar, like
+from anycone.precision.numbers.multiword import words
+from anycone.precision.numbers.multiword.numba_type import Multiword, apply, pack, unpack
+from anycone.precision.numbers.multiword.words import Word
 
 _WORDS = 16
 """The float64 words in one set of lanes: enough to hide latency, few enough for the registers."""

@@ -10,9 +10,11 @@ from typing import Any
 
 from numba import uintp
 
-from anycone.precision import blocks, loops
-from anycone.precision.kernel import helper
-from anycone.precision.lanes import (
+from anycone.precision.dense import blocks, loops
+from anycone.precision.kernels.kernel import helper
+from anycone.precision.kernels.routine import routine
+from anycone.precision.kernels.scalar import Array, Scalar, like, scratch
+from anycone.precision.numbers.multiword.lanes import (
     add_product,
     load,
     negative,
@@ -22,8 +24,6 @@ from anycone.precision.lanes import (
     tighten,
     width,
 )
-from anycone.precision.routine import routine
-from anycone.precision.scalar import Array, Scalar, like, scratch
 
 DEPTH = 256
 """The most columns in a panel of a product, so that it stays in the first-level cache."""

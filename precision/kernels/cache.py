@@ -26,7 +26,7 @@ import numba
 import numpy as np
 from numba.core.registry import cpu_target
 
-from anycone.precision.linking import Code
+from anycone.precision.kernels.linking import Code
 
 _COMPILER = ("compiler", "entry", "kernel", "linking", "lowering", "passes", "routine")
 _LIBRARIES = ("math", "numba", "numpy", "operator")
@@ -100,7 +100,7 @@ def _facts(value: Any, seen: set[Any]) -> Iterator[Any]:
         else:
             # The compiled form of a primitive is defined beside it.
             yield _digest(value.__code__.co_filename)
-            if not value.__module__.startswith(__package__):
+            if not value.__module__.startswith("anycone.precision"):
                 yield from _body_facts(value, seen)
     elif callable(value):
         yield getattr(value, "__qualname__", str(type(value))), getattr(value, "_fields", ())

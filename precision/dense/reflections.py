@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import math
 
-from anycone.precision.kernel import helper
-from anycone.precision.scalar import Array, Scalar, epsilon, isfinite, like, sqrt
-from anycone.precision.vectors import axpy, dot
+from anycone.precision.dense.vectors import axpy, dot
+from anycone.precision.kernels.kernel import helper
+from anycone.precision.kernels.scalar import Array, Scalar, epsilon, isfinite, like, sqrt
 
 
 @helper

@@ -6,8 +6,8 @@ under its ``trans`` flag, A'. Symmetric and triangular matrices live in their lo
 the strict upper triangle is neither read nor written.
 """
 
-from anycone.precision import loops
-from anycone.precision.routine import routine
+from anycone.precision.dense import loops
+from anycone.precision.kernels.routine import routine
 
 __all__ = ["gemm", "potrf", "syrk", "trmm", "trsm"]
 

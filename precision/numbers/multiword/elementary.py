@@ -12,12 +12,12 @@ import gmpy2
 import numpy as np
 from numba.extending import lower_builtin, overload
 
-from anycone.precision import scalar
-from anycone.precision.kernel import helper
-from anycone.precision.multiword_scalar import WIDE
-from anycone.precision.multiword_type import Multiword
-from anycone.precision.routine import routine
-from anycone.precision.scalar import Scalar, like
+from anycone.precision.kernels import scalar
+from anycone.precision.kernels.kernel import helper
+from anycone.precision.kernels.routine import routine
+from anycone.precision.kernels.scalar import Scalar, like
+from anycone.precision.numbers.multiword.numba_type import Multiword
+from anycone.precision.numbers.multiword.scalar import WIDE
 
 CELLS, REACH = 256, 96
 """The table holds e^(j/CELLS) - 1 for |j| ≤ REACH, which covers |r| ≤ ½·log 2."""

@@ -1,0 +1,1 @@
+"""Kernels: one source that Numba compiles or the interpreter runs."""

@@ -1,0 +1,1 @@
+"""Double-double and quad-double numbers."""
