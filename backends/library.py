@@ -10,7 +10,7 @@ from scipy.sparse import csc_matrix
 
 from anycone.backends.base import FactorOptions, LinearSolver, Pattern
 from anycone.backends.memory import check_factor_fits
-from anycone.backends.symbolic import elimination_of
+from anycone.backends.ordering.symbolic import elimination_of
 from anycone.precision import Array, Precision
 
 

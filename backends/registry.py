@@ -9,7 +9,7 @@ import importlib.util
 from typing import NamedTuple
 
 from anycone.backends.base import FactorOptions, LinearSolver, Pattern
-from anycone.backends.symbolic import symbolic_cost
+from anycone.backends.ordering.symbolic import symbolic_cost
 from anycone.precision import Precision
 from anycone.precision.errors import InputError, MissingDependencyError
 

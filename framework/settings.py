@@ -8,7 +8,7 @@ from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from anycone.backends.refinement import LinearSettings
+from anycone.backends.refinement.solver import LinearSettings
 from anycone.backends.registry import check_backend
 from anycone.precision import Precision, get_precision
 from anycone.precision.errors import InputError

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from anycone.backends.refinement import RefinedSolver
+from anycone.backends.refinement.solver import RefinedSolver
 from anycone.data import ConicData, Point, dot
 from anycone.ipm.monitor import Candidate, candidate_of
 from anycone.ipm.residuals import Measures, Residuals

@@ -13,7 +13,7 @@ from anycone.solution import Iteration, Solution
 from anycone.version import __version__
 
 if TYPE_CHECKING:
-    from anycone.backends.refinement import RefinedSolver
+    from anycone.backends.refinement.solver import RefinedSolver
     from anycone.ipm.tolerances import Tolerances
     from anycone.problem import Problem
 

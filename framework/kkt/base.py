@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from anycone.precision import Array, Scalar
 
 if TYPE_CHECKING:
-    from anycone.backends.refinement import RefinedSolver
+    from anycone.backends.refinement.solver import RefinedSolver
     from anycone.cones.product import ProductCone
     from anycone.data import ConicData
     from anycone.settings import Settings

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from anycone.backends.base import Pattern
-from anycone.backends.refinement import RefinedSolver
+from anycone.backends.refinement.solver import RefinedSolver
 from anycone.cones.product import ProductCone
 from anycone.data import ConicData
 from anycone.kkt.base import KKTSystem

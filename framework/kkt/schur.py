@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from anycone.backends.memory import check_fits, number_bytes
-from anycone.backends.refinement import RefinedSolver, Refinement
+from anycone.backends.refinement.solver import RefinedSolver, Refinement
 from anycone.cones import psd_scaling
 from anycone.cones.product import ProductCone
 from anycone.cones.psd import PSDBatch

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from anycone.backends.base import FactorOptions
 from anycone.backends.memory import check_fits, machine_memory
-from anycone.backends.symbolic import symbolic_cost
+from anycone.backends.ordering.symbolic import symbolic_cost
 from anycone.cones.psd import PSDCone
 from anycone.cones.psd_blocks import layout_of, triangle_entries
 from anycone.data import ConicData

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.ordering import Graph, minimum_degree
+from anycone.backends.ordering.graphs import Graph, minimum_degree
 
 Clique = frozenset[int]
 Weight = Callable[[Clique, Clique], float]

@@ -13,9 +13,12 @@ from backends.matrices import (
 from hypothesis import given
 from hypothesis import strategies as st
 
-from anycone.backends import dissection, native, ordering, panels, structure, symbolic
 from anycone.backends.base import FactorOptions
-from anycone.backends.supernodal import Supernodal
+from anycone.backends.native import panels, structure
+from anycone.backends.native import solver as native
+from anycone.backends.native.supernodal import Supernodal
+from anycone.backends.ordering import dissection, symbolic
+from anycone.backends.ordering import graphs as ordering
 from anycone.precision import FLOAT64, get_precision
 from support import PRECISIONS, exact
 

@@ -11,7 +11,7 @@ from backends.matrices import pattern_of
 from anycone.backends import registry
 from anycone.backends.base import FactorOptions
 from anycone.backends.memory import check_fits
-from anycone.backends.native import Native
+from anycone.backends.native.solver import Native
 from anycone.precision import FLOAT64
 from anycone.precision.errors import InputError, MissingDependencyError, TooLargeError
 

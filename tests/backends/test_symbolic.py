@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anycone.backends.base import FactorOptions
-from anycone.backends.dissection import dissect_remainder
-from anycone.backends.ordering import graph_of
+from anycone.backends.ordering.dissection import dissect_remainder
+from anycone.backends.ordering.graphs import graph_of
+from anycone.backends.ordering.symbolic import eliminate, elimination_of
 from anycone.backends.registry import symbolic_cost
-from anycone.backends.symbolic import eliminate, elimination_of
 from anycone.precision.errors import InputError
 
 

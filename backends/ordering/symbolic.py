@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.backends.base import FactorOptions, Pattern
-from anycone.backends.dissection import CHEAP_COLUMN, dissect_remainder
-from anycone.backends.ordering import (
+from anycone.backends.ordering.dissection import CHEAP_COLUMN, dissect_remainder
+from anycone.backends.ordering.graphs import (
     LEAST_DENSE,
     ORDERINGS,
     Graph,

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.indices import unsigned, with_arrays
-from anycone.backends.matvec import subtract_matvec
-from anycone.backends.pivots import repair
-from anycone.backends.simplicial import Simplicial
-from anycone.backends.structure import Offsets, Structure
+from anycone.backends.native.indices import unsigned, with_arrays
+from anycone.backends.native.matvec import subtract_matvec
+from anycone.backends.native.pivots import repair
+from anycone.backends.native.simplicial import Simplicial
+from anycone.backends.native.structure import Offsets, Structure
 from anycone.precision import Array, Index, Precision, helper, isfinite, kernel
 from anycone.precision.dense import gemm
 from anycone.precision.dense.vectors import axpy
@@ -169,7 +169,7 @@ class Supernodal(Simplicial):
         )
         self._schedule = None
         if threads > 1:
-            from anycone.backends.threads import Schedule
+            from anycone.backends.native.threads import Schedule
 
             self._schedule = Schedule(structure, threads)
 

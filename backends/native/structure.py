@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from anycone.backends.base import FactorOptions, Pattern
 from anycone.backends.memory import check_factor_fits
-from anycone.backends.ordering import graph_of
-from anycone.backends.symbolic import Elimination
+from anycone.backends.ordering.graphs import graph_of
+from anycone.backends.ordering.symbolic import Elimination
 from anycone.precision import Index, kernel
 
 Offsets = NDArray[np.int64]

@@ -8,9 +8,14 @@ import numpy as np
 
 from anycone.backends.base import FactorOptions, LinearSolver, Pattern
 from anycone.backends.memory import check_factor_fits, number_bytes
-from anycone.backends.simplicial import Simplicial
-from anycone.backends.structure import Structure, find_structure, offsets_of, simplicial_nodes
-from anycone.backends.symbolic import Elimination, eliminate_dense, elimination_of
+from anycone.backends.native.simplicial import Simplicial
+from anycone.backends.native.structure import (
+    Structure,
+    find_structure,
+    offsets_of,
+    simplicial_nodes,
+)
+from anycone.backends.ordering.symbolic import Elimination, eliminate_dense, elimination_of
 from anycone.precision import Array, Precision
 
 THREADED_FLOPS = 2e7
@@ -43,7 +48,7 @@ class Native(LinearSolver):
         if structure.simplicial == len(structure.parent):
             self._method = Simplicial(structure, pattern.signs, precision)
             return
-        from anycone.backends.supernodal import Supernodal
+        from anycone.backends.native.supernodal import Supernodal
 
         interpreted = precision.dtype.hasobject  # and so holds the GIL
         alone = interpreted or effort * elimination.flops <= THREADED_FLOPS
@@ -82,7 +87,7 @@ def _structure(
     if key not in pattern.analyses:
         check_factor_fits(elimination.entries, size, options)
         if panels:
-            from anycone.backends.panels import panel_nodes
+            from anycone.backends.native.panels import panel_nodes
         nodes = panel_nodes(elimination) if panels else simplicial_nodes(elimination)
         pattern.analyses[key] = find_structure(pattern, nodes, size, options)
     return pattern.analyses[key]

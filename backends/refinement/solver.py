@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.backends.base import FactorOptions, LinearSolver, Pattern
-from anycone.backends.krylov import Gmres
+from anycone.backends.refinement.krylov import Gmres
 from anycone.backends.registry import get_backend
 from anycone.precision import Array, Index, Precision, Scalar, isfinite, kernel, like
 from anycone.precision.errors import InputError

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.indices import unsigned, with_arrays
-from anycone.backends.pivots import pivot_limits, repair
-from anycone.backends.structure import Structure
+from anycone.backends.native.indices import unsigned, with_arrays
+from anycone.backends.native.pivots import pivot_limits, repair
+from anycone.backends.native.structure import Structure
 from anycone.precision import Array, Index, Precision, isfinite, kernel, like
 
 

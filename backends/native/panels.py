@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.structure import Nodes, offsets_of, reorder, simplicial_order
-from anycone.backends.symbolic import Elimination
+from anycone.backends.native.structure import Nodes, offsets_of, reorder, simplicial_order
+from anycone.backends.ordering.symbolic import Elimination
 from anycone.precision import Index, helper, kernel
 
 MAX_WIDTH = 128

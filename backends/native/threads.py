@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from anycone.backends.structure import Structure
+from anycone.backends.native.structure import Structure
 
 Advance = Callable[[int, int, int, int, int], int]
 """(thread, begin, end, since, until): see ``supernodal._factor``."""

@@ -1,0 +1,1 @@
+"""Fill-reducing orderings, and the size of the factor that each gives."""

@@ -1,0 +1,1 @@
+"""Regularisation and iterative refinement, around any backend."""
