@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from anycone.cones.barrier import BarrierCone
     from anycone.cones.base import Cone
     from anycone.cones.exponential import ExponentialCone
-    from anycone.cones.generalised_power import GenPowerCone
+    from anycone.cones.generalised_power.cone import GenPowerCone
     from anycone.cones.linear import NonnegativeCone, ZeroCone
     from anycone.cones.power import PowerCone
-    from anycone.cones.psd import PSDCone
+    from anycone.cones.psd.cone import PSDCone
     from anycone.cones.second_order import SecondOrderCone
     from anycone.exact_matrix import sparse
     from anycone.formats import read, read_solution, write, write_solution
@@ -32,12 +32,12 @@ _HOMES = {
     "BarrierCone": "cones.barrier",
     "Cone": "cones.base",
     "ExponentialCone": "cones.exponential",
-    "GenPowerCone": "cones.generalised_power",
+    "GenPowerCone": "cones.generalised_power.cone",
     "InputError": "precision.errors",
     "LinearSolver": "backends.base",
     "MissingDependencyError": "precision.errors",
     "NonnegativeCone": "cones.linear",
-    "PSDCone": "cones.psd",
+    "PSDCone": "cones.psd.cone",
     "PowerCone": "cones.power",
     "Precision": "precision",
     "Problem": "problem",

@@ -9,7 +9,7 @@ def run() -> int:
     # Importing Numba makes so many lasting objects that collecting garbage among them, as they
     # are made and again at exit, would take a fifth of a short run.
     gc.set_threshold(200_000)
-    from anycone.cli import main
+    from anycone.cli.program import main
 
     status = main()
     gc.freeze()

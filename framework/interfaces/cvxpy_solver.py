@@ -14,10 +14,10 @@ from scipy import sparse
 
 from anycone.cones.base import Cone
 from anycone.cones.exponential import ExponentialCone
-from anycone.cones.generalised_power import GenPowerCone
+from anycone.cones.generalised_power.cone import GenPowerCone
 from anycone.cones.linear import NonnegativeCone, ZeroCone
 from anycone.cones.power import PowerCone
-from anycone.cones.psd import PSDCone
+from anycone.cones.psd.cone import PSDCone
 from anycone.cones.second_order import SecondOrderCone
 from anycone.precision.errors import InputError, MissingDependencyError
 from anycone.precision.exact import rational

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from anycone.cones.linear import SizedCone
 from anycone.data import ConicData, Point
 from anycone.kkt.base import KKTFactory
-from anycone.kkt.direct import DirectFactory
+from anycone.kkt.direct.system import DirectFactory
 from anycone.precision import FLOAT64, Precision
 from anycone.problem import Problem
 from anycone.settings import Settings
@@ -30,7 +30,7 @@ class Pipeline:
         self._extend(Presolve(stages[0], problem.vacuous_rows))
         self._fits: Callable[[ConicData], bool] | None = None
         if _has_psd(stages[-1]):
-            from anycone.kkt.strategy import plan
+            from anycone.transforms.strategy import plan
 
             self.strategy, rewrites, self.kkt, self.note, self._fits = plan(stages[-1], settings)
             for transform in rewrites:
@@ -90,6 +90,6 @@ def _has_psd(data: ConicData) -> bool:
     # Presolve puts the sized cones first. A problem with no others need not load dense algebra.
     if not data.cones or isinstance(data.cones[-1], SizedCone):
         return False
-    from anycone.cones.psd import PSDCone
+    from anycone.cones.psd.cone import PSDCone
 
     return PSDCone in set(map(type, data.cones))

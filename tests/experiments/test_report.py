@@ -10,7 +10,7 @@ import pytest
 
 import anycone as ac
 from anycone import experiments as ex
-from anycone.cli import main
+from anycone.cli.program import main
 from anycone.experiments.summary import FULL, REDUCED, by_set
 
 SVG = "{http://www.w3.org/2000/svg}"

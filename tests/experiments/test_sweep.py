@@ -13,7 +13,7 @@ from numba.core import event
 
 import anycone as ac
 from anycone import experiments as ex
-from anycone.cli import main
+from anycone.cli.program import main
 from anycone.experiments import commands, trial
 from anycone.experiments.cases import collect
 from anycone.experiments.rows import Journal

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import anycone as ac
-from anycone.cli import main
+from anycone.cli.program import main
 from anycone.precision import kernel
 
 # max 3x + 4y + 0.1 subject to 2x + y ≤ 10 and x + 3y ≤ 15 is 25.1, at (3, 4).
@@ -170,7 +170,9 @@ def test_other_commands_are_loaded_only_when_needed(run, monkeypatch):
     monkeypatch.setattr(
         metadata,
         "entry_points",
-        lambda **query: entries if query.get("group") == "anycone.commands" else original(**query),
+        lambda **query: (
+            entries if query.get("group") == "anycone.cli.commands" else original(**query)
+        ),
     )
     assert run("info two.mps")[0] == 0 and not loaded
     assert run("extra")[0] == 7

@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 import anycone as ac
 from anycone.data import Point
 from anycone.precision import FLOAT64
-from anycone.transforms.chordal import ChordalDecomposition
-from anycone.transforms.clique_tree import (
+from anycone.transforms.chordal.clique_tree import (
     CliqueTree,
     clique_tree,
     cubic_weight,
@@ -22,6 +21,7 @@ from anycone.transforms.clique_tree import (
     merge_parent_child,
     overlap_weight,
 )
+from anycone.transforms.chordal.decomposition import ChordalDecomposition
 
 MERGES = {
     "none": lambda tree: tree,

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 import anycone as ac
-from anycone.cones.psd import PSDBatch
+from anycone.cones.psd.cone import PSDBatch
 from anycone.precision import FLOAT64
 
 

@@ -6,9 +6,9 @@ import scipy.sparse
 
 import anycone as ac
 from anycone.cones.product import ProductCone
-from anycone.kkt.schur import SchurSystem
-from anycone.kkt.schur_roles import assign_roles
-from anycone.kkt.schur_structure import SchurStructure
+from anycone.kkt.schur.roles import assign_roles
+from anycone.kkt.schur.structure import SchurStructure
+from anycone.kkt.schur.system import SchurSystem
 from anycone.precision import FLOAT64
 from anycone.settings import Settings
 

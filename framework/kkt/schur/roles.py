@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.cones.psd import PSDCone
-from anycone.cones.psd_blocks import Layout, layout_of
+from anycone.cones.psd.blocks import Layout, layout_of
+from anycone.cones.psd.cone import PSDCone
 from anycone.data import ConicData, Matrix
 
 Places = NDArray[np.int64]

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.cones.psd_blocks import Layout, copy, pack, triangle_entries, unpack
-from anycone.cones.psd_scaling import Scaling, Work, half_scale, scaling_matrix
-from anycone.kkt.schur_roles import Mask, Places
+from anycone.cones.psd.blocks import Layout, copy, pack, triangle_entries, unpack
+from anycone.cones.psd.scaling import Scaling, Work, half_scale, scaling_matrix
+from anycone.kkt.schur.roles import Mask, Places
 from anycone.precision import Array, Index, helper, kernel, like, sqrt
 from anycone.precision.dense import gemm, syrk
 from anycone.precision.dense.vectors import axpy

@@ -13,7 +13,7 @@ from anycone.backends.refinement.solver import RefinedSolver
 from anycone.cones.product import ProductCone
 from anycone.data import ConicData
 from anycone.kkt.base import KKTSystem
-from anycone.kkt.direct_layout import Folding, Layout, lay_out
+from anycone.kkt.direct.layout import Folding, Layout, lay_out
 from anycone.precision import Array, Index, Scalar, kernel, like
 from anycone.precision.kernels.binding import bind
 

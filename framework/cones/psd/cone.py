@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from anycone.cones import psd_scaling, psd_step
 from anycone.cones.base import BlockPattern, Cone, ConeBatch, checked_size
-from anycone.cones.psd_blocks import Layout, layout_of, triangle_entries
+from anycone.cones.psd import scaling as psd_scaling
+from anycone.cones.psd import step as psd_step
+from anycone.cones.psd.blocks import Layout, layout_of, triangle_entries
 from anycone.precision import Array, Precision, Scalar
 
 

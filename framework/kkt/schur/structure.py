@@ -15,11 +15,11 @@ import numpy as np
 
 from anycone.backends.base import Pattern
 from anycone.cones.base import BlockPattern
-from anycone.cones.psd import PSDCone, block_pattern
-from anycone.cones.psd_blocks import Layout
+from anycone.cones.psd.blocks import Layout
+from anycone.cones.psd.cone import PSDCone, block_pattern
 from anycone.data import ConicData
-from anycone.kkt.schur_assembly import split_pieces
-from anycone.kkt.schur_roles import Places, Roles, entry_columns
+from anycone.kkt.schur.assembly import split_pieces
+from anycone.kkt.schur.roles import Places, Roles, entry_columns
 from anycone.precision import FLOAT64, Index, kernel
 from anycone.precision.errors import TooLargeError
 

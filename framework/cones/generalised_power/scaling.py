@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from anycone.cones.generalised_barrier import Layout, parts, sides, solve_conjugate
+from anycone.cones.generalised_power.barrier import Layout, parts, sides, solve_conjugate
 from anycone.precision import Array, Index, Scalar, helper, isfinite, kernel, like, sqrt
 
 

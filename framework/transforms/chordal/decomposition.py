@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.cones.base import Cone
-from anycone.cones.psd import PSDCone
-from anycone.cones.psd_blocks import layout_of, triangle_entries
+from anycone.cones.psd.blocks import layout_of, triangle_entries
+from anycone.cones.psd.cone import PSDCone
 from anycone.data import ConicData, Matrix, Point
 from anycone.precision import Array, kernel
 from anycone.transforms.base import Transform
-from anycone.transforms.clique_tree import CliqueTree
-from anycone.transforms.completion import Cliques, complete, split
+from anycone.transforms.chordal.clique_tree import CliqueTree
+from anycone.transforms.chordal.completion import Cliques, complete, split
 
 Places = NDArray[np.int64]
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from anycone.cones.base import BlockPattern, Cone, ConeBatch, checked_size
-from anycone.cones.generalised_barrier import Layout, barrier, step_length, unit
-from anycone.cones.generalised_scaling import (
+from anycone.cones.generalised_power.barrier import Layout, barrier, step_length, unit
+from anycone.cones.generalised_power.scaling import (
     Scaling,
     corrector,
     fill,

@@ -81,7 +81,7 @@ def _show_warning(message: Warning | str, *details: Any, **keywords: Any) -> Non
 
 
 def _run_own(args: argparse.Namespace) -> int:
-    from anycone import commands
+    from anycone.cli import commands
 
     return getattr(commands, args.command)(args)
 
@@ -109,7 +109,7 @@ def _parser(with_extensions: bool) -> argparse.ArgumentParser:
     if with_extensions:
         from importlib.metadata import entry_points
 
-        for name, entry in {e.name: e for e in entry_points(group="anycone.commands")}.items():
+        for name, entry in {e.name: e for e in entry_points(group="anycone.cli.commands")}.items():
             try:
                 entry.load()(subparsers)
             except (ImportError, AttributeError) as error:

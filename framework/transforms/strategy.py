@@ -16,18 +16,17 @@ from numpy.typing import NDArray
 from anycone.backends.base import FactorOptions
 from anycone.backends.memory import check_fits, machine_memory
 from anycone.backends.ordering.symbolic import symbolic_cost
-from anycone.cones.psd import PSDCone
-from anycone.cones.psd_blocks import layout_of, triangle_entries
+from anycone.cones.psd.blocks import layout_of, triangle_entries
+from anycone.cones.psd.cone import PSDCone
 from anycone.data import ConicData
 from anycone.kkt.base import KKTFactory
-from anycone.kkt.direct import DirectFactory
-from anycone.kkt.schur import SchurSystem, block_numbers
-from anycone.kkt.schur_assembly import assembly_cost
-from anycone.kkt.schur_roles import Roles, assign_roles
-from anycone.kkt.schur_structure import SchurStructure
+from anycone.kkt.direct.system import DirectFactory
+from anycone.kkt.schur.assembly import assembly_cost
+from anycone.kkt.schur.roles import Roles, assign_roles
+from anycone.kkt.schur.structure import SchurStructure
+from anycone.kkt.schur.system import SchurSystem, block_numbers
 from anycone.transforms.base import Transform
-from anycone.transforms.chordal import ChordalDecomposition, used_rows
-from anycone.transforms.clique_tree import (
+from anycone.transforms.chordal.clique_tree import (
     CliqueTree,
     clique_tree,
     components,
@@ -35,6 +34,7 @@ from anycone.transforms.clique_tree import (
     merge_parent_child,
     overlap_weight,
 )
+from anycone.transforms.chordal.decomposition import ChordalDecomposition, used_rows
 
 if TYPE_CHECKING:
     from anycone.settings import Settings

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.cones.psd_blocks import Layout, copy, pack, unpack
+from anycone.cones.psd.blocks import Layout, copy, pack, unpack
 from anycone.precision import Array, epsilon, helper, kernel, like, scratch
 from anycone.precision.dense import gemm, potrf, trsm
 from anycone.precision.spectral import least_eigenvalue

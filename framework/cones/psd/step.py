@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from anycone.cones.psd_blocks import Layout, unpack
-from anycone.cones.psd_scaling import Work
+from anycone.cones.psd.blocks import Layout, unpack
+from anycone.cones.psd.scaling import Work
 from anycone.precision import Array, Scalar, helper, isfinite, kernel, like, log, sqrt
 from anycone.precision.dense import potrf, trsm
 from anycone.precision.dense.vectors import axpy, dot

@@ -10,10 +10,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from anycone.cones.psd_blocks import Layout, copy
-from anycone.cones.psd_scaling import Scaling, Work, scale_block
-from anycone.kkt.schur_assembly import Pieces
-from anycone.kkt.schur_roles import Mask, Places
+from anycone.cones.psd.blocks import Layout, copy
+from anycone.cones.psd.scaling import Scaling, Work, scale_block
+from anycone.kkt.schur.assembly import Pieces
+from anycone.kkt.schur.roles import Mask, Places
 from anycone.precision import Array, Index, Scalar, helper, kernel, like, scratch, sqrt
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from anycone.cones.psd_blocks import Layout, copy, copy_lower, mirror, pack, unpack
+from anycone.cones.psd.blocks import Layout, copy, copy_lower, mirror, pack, unpack
 from anycone.precision import (
     Array,
     Precision,

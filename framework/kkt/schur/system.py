@@ -8,21 +8,21 @@ import numpy as np
 
 from anycone.backends.memory import check_fits, number_bytes
 from anycone.backends.refinement.solver import RefinedSolver, Refinement
-from anycone.cones import psd_scaling
 from anycone.cones.product import ProductCone
-from anycone.cones.psd import PSDBatch
-from anycone.cones.psd_blocks import Layout
+from anycone.cones.psd import scaling as psd_scaling
+from anycone.cones.psd.blocks import Layout
+from anycone.cones.psd.cone import PSDBatch
 from anycone.data import ConicData
-from anycone.kkt import schur_elimination as elimination
 from anycone.kkt.base import KKTSystem
-from anycone.kkt.schur_assembly import (
+from anycone.kkt.schur import elimination
+from anycone.kkt.schur.assembly import (
     Buffers,
     assemble,
     assemble_dense,
     buffer_sizes,
     to_coefficients,
 )
-from anycone.kkt.schur_structure import SchurStructure
+from anycone.kkt.schur.structure import SchurStructure
 from anycone.precision import Array, Scalar
 from anycone.precision.kernels.binding import bind
 

@@ -1,0 +1,5 @@
+"""The ``anycone`` command."""
+
+from anycone.cli.program import main
+
+__all__ = ["main"]

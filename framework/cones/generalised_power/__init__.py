@@ -1,0 +1,1 @@
+"""The generalised power cone."""

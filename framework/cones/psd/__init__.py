@@ -1,0 +1,1 @@
+"""The cone of positive semidefinite matrices."""

@@ -1,0 +1,1 @@
+"""The KKT system that eliminates PSD blocks."""

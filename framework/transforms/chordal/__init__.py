@@ -1,0 +1,1 @@
+"""Chordal decomposition of PSD cones."""
