@@ -50,7 +50,7 @@ def solve(args: Namespace) -> int:
         if args.proof:
             report.save(args.proof)
     if args.json:
-        from anycone.formats.solutions import to_document
+        from anycone.formats.json.solutions import to_document
 
         verification = {} if report is None else {"verification": report.to_dict()}
         print(json.dumps(to_document(solution) | {"problem": problem.name} | verification))
@@ -61,7 +61,8 @@ def solve(args: Namespace) -> int:
 
 def verify(args: Namespace) -> int:
     """0 if the answer is confirmed; 1 if it is refuted, or if that cannot be decided."""
-    from anycone.formats import documents, files, solutions
+    from anycone.formats import files
+    from anycone.formats.json import documents, solutions
     from anycone.verification import check_proof
 
     _check_outputs([args.file, args.answer], [args.proof])

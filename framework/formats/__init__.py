@@ -40,13 +40,13 @@ _ENDINGS = {
         "anycone": "anycone",
     },
 }
-_READERS = {"mat": "matlab", "clarabel": "json_problem", "anycone": "json_problem"}
+_READERS = {"mat": "matlab.reader", "clarabel": "json.problem", "anycone": "json.problem"}
 _WRITERS = {
-    "mps": ("MPS", "mps_writer"),
-    "cbf": ("CBF", "cbf_writer"),
-    "sdpa": ("SDPA", "sdpa_writer"),
-    "clarabel": ("Clarabel's JSON", "clarabel_json"),
-    "anycone": ("anycone's format", "json_problem"),
+    "mps": ("MPS", "mps.writer"),
+    "cbf": ("CBF", "cbf.writer"),
+    "sdpa": ("SDPA", "sdpa.writer"),
+    "clarabel": ("Clarabel's JSON", "json.clarabel"),
+    "anycone": ("anycone's format", "json.problem"),
 }
 _OPENINGS = {
     "mps": r"(NAME|ROWS|OBJSENSE)\b",
@@ -68,7 +68,7 @@ def read(path: FilePath, *, relax: bool = False, format: str | None = None) -> P
         stem, known = _split_name(path, format)
         data, reading = read_bytes(path), Reading(stem, relax)
         known = known or _recognise(data)
-        reader = import_module(f"anycone.formats.{_READERS.get(known, known)}")
+        reader = import_module("anycone.formats." + _READERS.get(known, f"{known}.reader"))
         problem = reader.read(data, reading)
     _warn(path, reading.notes)
     return problem
@@ -99,7 +99,7 @@ def write(
 
 def write_solution(solution: Solution, path: FilePath) -> None:
     """Save a solution as JSON, with all its digits and its history."""
-    from anycone.formats import documents, solutions
+    from anycone.formats.json import documents, solutions
     from anycone.solution import Solution
 
     _require(solution, Solution)
@@ -108,7 +108,7 @@ def write_solution(solution: Solution, path: FilePath) -> None:
 
 def read_solution(path: FilePath) -> Solution:
     """A solution saved by ``write_solution``, in the precision it had."""
-    from anycone.formats import documents, solutions
+    from anycone.formats.json import documents, solutions
 
     with blaming(path):
         return solutions.from_document(documents.parse(read_bytes(path)))

@@ -18,7 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.cones.linear import NonnegativeCone
-from anycone.formats import clarabel_json, documents, files
+from anycone.formats import files
+from anycone.formats.json import clarabel as clarabel_json
+from anycone.formats.json import documents
 from anycone.interfaces import clarabel_settings
 from anycone.interfaces.clarabel_data import changed, get_infinity, stored
 from anycone.interfaces.clarabel_settings import DefaultSettings

@@ -14,7 +14,7 @@ import anycone
 from anycone.cones.base import Cone
 from anycone.exact_matrix import ExactMatrix, sparse
 from anycone.formats.assembly import check_declared
-from anycone.formats.documents import (
+from anycone.formats.json.documents import (
     Document,
     check_format,
     field,
@@ -49,7 +49,7 @@ def read(data: bytes, reading: Reading) -> Problem:
     """The problem in our JSON or in Clarabel's, which has no "format"."""
     document = parse(data)
     if "format" not in document:
-        from anycone.formats.clarabel_json import from_document
+        from anycone.formats.json.clarabel import from_document
 
         return from_document(document, reading.name)
     check_format(document, FORMAT, VERSION)

@@ -25,7 +25,7 @@ from anycone.formats.assembly import (
     times,
     triangle,
 )
-from anycone.formats.cbf_cones import Image, Weights, image, row_map
+from anycone.formats.cbf.cones import Image, Weights, image, row_map
 from anycone.formats.files import decode
 from anycone.formats.options import Reading
 from anycone.formats.words import Ints, Mask, Words, quoted

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.formats.documents import Document, check_format, field, inside, listed
 from anycone.formats.files import MAX_BYTES
+from anycone.formats.json.documents import Document, check_format, field, inside, listed
 from anycone.formats.numerals import exact_text
 from anycone.precision import get_precision
 from anycone.precision.errors import InputError, TooLargeError

@@ -14,7 +14,7 @@ from anycone.formats.assembly import (
     two_sided_problem,
 )
 from anycone.formats.files import LineError, decode
-from anycone.formats.mps_layout import Sections, fixed_words, without_comments
+from anycone.formats.mps.layout import Sections, fixed_words, without_comments
 from anycone.formats.options import Reading
 from anycone.formats.words import Ints, Lines, Mask, Words, quoted, repeats
 from anycone.precision.exact import ExactVector

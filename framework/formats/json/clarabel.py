@@ -11,8 +11,8 @@ import numpy as np
 
 from anycone.cones.base import Cone
 from anycone.formats.assembly import equal
-from anycone.formats.documents import Document, inside, lines_of, listed
-from anycone.formats.json_problem import (
+from anycone.formats.json.documents import Document, inside, lines_of, listed
+from anycone.formats.json.problem import (
     cone_arguments,
     make_cone,
     matrix,

@@ -1,0 +1,1 @@
+"""SDPA's sparse format."""
