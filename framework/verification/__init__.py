@@ -12,12 +12,12 @@ from typing import Any
 from anycone.precision.errors import InputError
 from anycone.precision.exact import nearest_float, rational
 from anycone.problem import Problem
-from anycone.verification.checker import Checker
+from anycone.verification.checker.bounds import Checker
+from anycone.verification.checker.statement import Statement
 from anycone.verification.claim import Claim, read_claim, require_problem
 from anycone.verification.measurement import Measurement, Misfit, measure, measure_vectors
 from anycone.verification.proof_file import read_proof
 from anycone.verification.report import Report
-from anycone.verification.statement import Statement
 
 __all__ = ["Measurement", "Misfit", "Report", "check_proof", "measure", "verify"]
 
@@ -39,8 +39,8 @@ def verify(
     objective v is right if it is within ``tol``·max(1, |v|) of the optimal value. The search for
     a proof, which may solve the problem again, stops after about ``time_limit`` seconds.
     """
-    from anycone.verification.ledger import Clock, Ledger
-    from anycone.verification.search import Search
+    from anycone.verification.search.driver import Search
+    from anycone.verification.search.ledger import Clock, Ledger
 
     tolerance = _tolerance(tol)
     seconds = math.inf if time_limit is None else nearest_float(time_limit)

@@ -12,7 +12,7 @@ import numpy as np
 from anycone.precision.errors import InputError
 from anycone.precision.exact import rational
 from anycone.problem import Problem
-from anycone.verification.statement import Rationals
+from anycone.verification.checker.statement import Rationals
 
 
 class Vectors(NamedTuple):

@@ -11,12 +11,12 @@ import numpy as np
 from gmpy2 import mpq
 
 from anycone.problem import Problem
-from anycone.verification.checker import dot
+from anycone.verification.checker.bounds import dot
+from anycone.verification.checker.membership import contains, positions
+from anycone.verification.checker.semidefinite import length, magnitude
+from anycone.verification.checker.statement import LINEAR, Block, Rationals, Statement, zeros
 from anycone.verification.claim import Vectors, exact_vectors, require_problem
-from anycone.verification.membership import contains, positions
 from anycone.verification.numbers import floats, fraction, largest, times_root2
-from anycone.verification.semidefinite import length, magnitude
-from anycone.verification.statement import LINEAR, Block, Rationals, Statement, zeros
 
 WORST = 5
 """How many rows are named."""

@@ -10,8 +10,8 @@ import numpy as np
 from gmpy2 import isqrt, mpq, mpz
 from numpy.typing import NDArray
 
-from anycone.verification.semidefinite import length, magnitude
-from anycone.verification.statement import Mask, Rationals
+from anycone.verification.checker.semidefinite import length, magnitude
+from anycone.verification.checker.statement import Mask, Rationals
 
 Floats = NDArray[np.float64]
 

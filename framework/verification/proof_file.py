@@ -12,11 +12,11 @@ import numpy as np
 from anycone.formats.files import atomic_write, blaming, read_text
 from anycone.precision.errors import InputError
 from anycone.precision.exact import rational
-from anycone.verification.checker import Witness
+from anycone.verification.checker.bounds import Witness
+from anycone.verification.checker.membership import positions
+from anycone.verification.checker.statement import Rationals, Statement, zeros
 from anycone.verification.claim import Claim, read_claim
-from anycone.verification.membership import positions
 from anycone.verification.numbers import ratio_text
-from anycone.verification.statement import Rationals, Statement, zeros
 
 FORMAT, VERSION = "anycone-proof", 1
 

@@ -10,12 +10,12 @@ from typing import Any
 
 from gmpy2 import mpq
 
-from anycone.verification.checker import Findings
+from anycone.verification.checker.bounds import Findings
+from anycone.verification.checker.statement import Statement
 from anycone.verification.claim import Claim
 from anycone.verification.measurement import Measurement
 from anycone.verification.numbers import decimal_text, exponent, fraction, is_short, ratio_text
 from anycone.verification.proof_file import write_proof
-from anycone.verification.statement import Statement
 
 
 class Report:

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import anycone as ac
-from anycone.verification import semidefinite
-from anycone.verification.checker import Checker
-from anycone.verification.elimination import solve_exactly
-from anycone.verification.statement import Statement
+from anycone.verification.checker import semidefinite
+from anycone.verification.checker.bounds import Checker
+from anycone.verification.checker.statement import Statement
+from anycone.verification.search.elimination import solve_exactly
 
 HAIRS = [mpq(1, 10**k) for k in (3, 17, 45, 120)]
 MP = mpmath.mp.clone()

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import anycone as ac
-from anycone.verification.checker import Checker, Witness
+from anycone.verification.checker.bounds import Checker, Witness
+from anycone.verification.checker.statement import Statement
 from anycone.verification.numbers import rationals
-from anycone.verification.statement import Statement
 
 HALF = Fraction(1, 2)
 

@@ -15,12 +15,12 @@ from scipy import linalg, sparse
 
 from anycone.cones.base import Cone
 from anycone.cones.linear import NonnegativeCone, ZeroCone
-from anycone.verification.elimination import Row
-from anycone.verification.guesses import TINY, rational_basis, simplest
+from anycone.verification.checker.guesses import TINY, rational_basis, simplest
+from anycone.verification.checker.membership import positions, unpack
+from anycone.verification.checker.statement import LINEAR, Block, Rationals, Statement, zeros
 from anycone.verification.measurement import unit
-from anycone.verification.membership import positions, unpack
 from anycone.verification.numbers import Floats, floats
-from anycone.verification.statement import LINEAR, Block, Rationals, Statement, zeros
+from anycone.verification.search.elimination import Row
 
 
 class Chart(NamedTuple):

@@ -13,16 +13,16 @@ from scipy.linalg import lapack
 
 from anycone.cones.linear import ZeroCone
 from anycone.problem import Problem
-from anycone.verification.checker import Witness, dot
+from anycone.verification.checker.bounds import Witness, dot
+from anycone.verification.checker.membership import positions
+from anycone.verification.checker.semidefinite import MAX_DENSE
+from anycone.verification.checker.statement import LINEAR, Rationals, Statement, zeros
 from anycone.verification.claim import Vectors
-from anycone.verification.elimination import Row
-from anycone.verification.faces import Chart, Face
-from anycone.verification.ledger import Ledger
-from anycone.verification.membership import positions
 from anycone.verification.numbers import Floats, floats, rationals, times_root2
-from anycone.verification.repair import repair, rows_of, weights_for
-from anycone.verification.semidefinite import MAX_DENSE
-from anycone.verification.statement import LINEAR, Rationals, Statement, zeros
+from anycone.verification.search.elimination import Row
+from anycone.verification.search.faces import Chart, Face
+from anycone.verification.search.ledger import Ledger
+from anycone.verification.search.repair import repair, rows_of, weights_for
 
 
 def room_of_variables(data: Statement, room: Floats) -> Floats:

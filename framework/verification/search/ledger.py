@@ -10,9 +10,9 @@ from typing import Any
 
 from anycone.precision.errors import TooLargeError
 from anycone.problem import Problem
-from anycone.verification.checker import Checker, Rejected, Witness
+from anycone.verification.checker.bounds import Checker, Rejected, Witness
+from anycone.verification.checker.statement import Statement
 from anycone.verification.claim import Claim, read_claim
-from anycone.verification.statement import Statement
 
 
 class OutOfTime(Exception):

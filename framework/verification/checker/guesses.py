@@ -9,7 +9,7 @@ import numpy as np
 from gmpy2 import isqrt, mpq, mpz
 from numpy.typing import NDArray
 
-from anycone.verification.statement import Rationals, Tick
+from anycone.verification.checker.statement import Rationals, Tick
 
 TINY = 1e-3
 """An entry this much smaller than its neighbours is taken to be zero."""

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gmpy2 import mpq
 
-from anycone.verification.membership import contains
-from anycone.verification.semidefinite import sparse_semidefinite
-from anycone.verification.statement import LINEAR, Rationals, Statement, Tick
+from anycone.verification.checker.membership import contains
+from anycone.verification.checker.semidefinite import sparse_semidefinite
+from anycone.verification.checker.statement import LINEAR, Rationals, Statement, Tick
 
 Kernels = Mapping[int, Sequence[Rationals]]
 """Null vectors of singular semidefinite blocks, by the block's first row."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from gmpy2 import mpq
 
-from anycone.verification.checker import Witness
-from anycone.verification.ledger import Ledger
+from anycone.verification.checker.bounds import Witness
+from anycone.verification.checker.statement import Rationals
 from anycone.verification.numbers import floats
-from anycone.verification.repair import repair, rows_of, weights_for
-from anycone.verification.sides import room_of_variables
-from anycone.verification.statement import Rationals
+from anycone.verification.search.ledger import Ledger
+from anycone.verification.search.repair import repair, rows_of, weights_for
+from anycone.verification.search.sides import room_of_variables
 
 ROUNDS = 6
 """How often one guess is corrected before a sharper point is the better buy."""

@@ -14,10 +14,10 @@ from anycone.backends.base import FactorOptions, Pattern
 from anycone.backends.registry import get_backend
 from anycone.precision import FLOAT64
 from anycone.precision.errors import TooLargeError
-from anycone.verification.elimination import Row, solve_exactly
+from anycone.verification.checker.semidefinite import magnitude
+from anycone.verification.checker.statement import Rationals, Tick, Triplets
 from anycone.verification.numbers import Floats, floats, largest, rationals
-from anycone.verification.semidefinite import magnitude
-from anycone.verification.statement import Rationals, Tick, Triplets
+from anycone.verification.search.elimination import Row, solve_exactly
 
 LIGHTEST = 1e-5
 """The least weight of an unknown. It must stand well above the damping."""

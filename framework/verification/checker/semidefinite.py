@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from gmpy2 import isqrt, mpq, mpz
 
-from anycone.verification.guesses import NotDefinite, approximate_factor, approximate_kernel
-from anycone.verification.statement import Mask, Rationals, Tick, Triplets
+from anycone.verification.checker.guesses import NotDefinite, approximate_factor, approximate_kernel
+from anycone.verification.checker.statement import Mask, Rationals, Tick, Triplets
 
 Rows = dict[int, dict[int, Any]]
 """A symmetric matrix: the nonzero entries of each row."""

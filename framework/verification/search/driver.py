@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from anycone.verification.active_set import settle_active_set
-from anycone.verification.bound import EFFORTS, Bound
-from anycone.verification.certificates import ROLES, Certificate
-from anycone.verification.checker import NOT_CONVEX, Witness, dot
+from anycone.verification.checker.bounds import NOT_CONVEX, Witness, dot
+from anycone.verification.checker.statement import LINEAR, zeros
 from anycone.verification.claim import Claim
-from anycone.verification.ledger import Ledger
 from anycone.verification.measurement import Measurement, unit
 from anycone.verification.numbers import exponent, floats, times_root2
-from anycone.verification.sides import Dual, Primal
-from anycone.verification.statement import LINEAR, zeros
+from anycone.verification.search.active_set import settle_active_set
+from anycone.verification.search.bound import EFFORTS, Bound
+from anycone.verification.search.certificates import ROLES, Certificate
+from anycone.verification.search.ledger import Ledger
+from anycone.verification.search.sides import Dual, Primal
 
 ROUGH = mpq(1, 10**4)
 """Vectors with a larger error say too little about the optimum to start from."""

@@ -7,13 +7,13 @@ import numpy as np
 from anycone.cones.linear import ZeroCone
 from anycone.exact_matrix import sparse
 from anycone.problem import INFINITY, Problem
-from anycone.verification.bound import EFFORTS, Bound
-from anycone.verification.checker import dot
+from anycone.verification.checker.bounds import dot
+from anycone.verification.checker.statement import Statement, zeros
 from anycone.verification.claim import Vectors
-from anycone.verification.ledger import Ledger
 from anycone.verification.numbers import times_root2
-from anycone.verification.sides import Dual, Primal
-from anycone.verification.statement import Statement, zeros
+from anycone.verification.search.bound import EFFORTS, Bound
+from anycone.verification.search.ledger import Ledger
+from anycone.verification.search.sides import Dual, Primal
 
 ROLES = {"primal": "farkas", "dual": "ray"}
 """The witness that proves each kind of infeasibility."""

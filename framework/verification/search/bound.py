@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gmpy2 import mpq
 
-from anycone.verification.faces import Face
-from anycone.verification.semidefinite import magnitude
-from anycone.verification.sides import Side
-from anycone.verification.statement import LINEAR, Rationals
+from anycone.verification.checker.semidefinite import magnitude
+from anycone.verification.checker.statement import LINEAR, Rationals
+from anycone.verification.search.faces import Face
+from anycone.verification.search.sides import Side
 
 
 class Effort(NamedTuple):

@@ -16,8 +16,8 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
 
-from anycone.verification.semidefinite import dense_semidefinite, length
-from anycone.verification.statement import Block, Mask, Rationals, Tick
+from anycone.verification.checker.semidefinite import dense_semidefinite, length
+from anycone.verification.checker.statement import Block, Mask, Rationals, Tick
 
 
 def contains(

@@ -1,0 +1,1 @@
+"""The checker: everything that a proof has to trust."""
