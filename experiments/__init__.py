@@ -3,39 +3,46 @@
 The names in ``__all__`` are the public interface. Each is imported on first use.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from anycone.experiments.networks import random_network, read_network
-    from anycone.experiments.optimal_control import control
-    from anycone.experiments.power_flow import dc_opf, soc_opf
-    from anycone.experiments.reformulation import epigraph
-    from anycone.experiments.regression import huber, lasso, random_regression, read_regression
-    from anycone.experiments.reporting import convergence_plot, report
-    from anycone.experiments.rows import read_rows
-    from anycone.experiments.sweeping import sweep
-    from anycone.experiments.tables import table
-    from anycone.experiments.verdicts import Reference, judge
+    from anycone.experiments.families.networks import random_network, read_network
+    from anycone.experiments.families.optimal_control import control
+    from anycone.experiments.families.power_flow import dc_opf, soc_opf
+    from anycone.experiments.families.reformulation import epigraph
+    from anycone.experiments.families.regression import (
+        huber,
+        lasso,
+        random_regression,
+        read_regression,
+    )
+    from anycone.experiments.judge.verdicts import Reference, judge
+    from anycone.experiments.report.reporting import convergence_plot, report
+    from anycone.experiments.report.tables import table
+    from anycone.experiments.sweep.rows import read_rows
+    from anycone.experiments.sweep.sweeping import sweep
 
 _HOMES = {
-    "Reference": "verdicts",
-    "control": "optimal_control",
-    "convergence_plot": "reporting",
-    "dc_opf": "power_flow",
-    "epigraph": "reformulation",
-    "huber": "regression",
-    "judge": "verdicts",
-    "lasso": "regression",
-    "random_network": "networks",
-    "random_regression": "regression",
-    "read_network": "networks",
-    "read_regression": "regression",
-    "read_rows": "rows",
-    "report": "reporting",
-    "soc_opf": "power_flow",
-    "sweep": "sweeping",
-    "table": "tables",
+    "Reference": "judge.verdicts",
+    "control": "families.optimal_control",
+    "convergence_plot": "report.reporting",
+    "dc_opf": "families.power_flow",
+    "epigraph": "families.reformulation",
+    "huber": "families.regression",
+    "judge": "judge.verdicts",
+    "lasso": "families.regression",
+    "random_network": "families.networks",
+    "random_regression": "families.regression",
+    "read_network": "families.networks",
+    "read_regression": "families.regression",
+    "read_rows": "sweep.rows",
+    "report": "report.reporting",
+    "soc_opf": "families.power_flow",
+    "sweep": "sweep.sweeping",
+    "table": "report.tables",
 }
 
 __all__ = [
@@ -57,6 +64,17 @@ __all__ = [
     "sweep",
     "table",
 ]
+
+
+class _Package(ModuleType):
+    """Keeps ``judge``, ``sweep`` and ``report`` functions when the folders so named are imported."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package
 
 
 def __getattr__(name: str) -> Any:

@@ -138,7 +138,7 @@ def _sweep(args: argparse.Namespace) -> int:
 def _report(args: argparse.Namespace) -> int:
     import anycone as ac
     from anycone import experiments
-    from anycone.experiments.rows import gather
+    from anycone.experiments.sweep.rows import gather
 
     if args.output and os.path.exists(args.output):
         for path in filter(os.path.exists, args.rows):

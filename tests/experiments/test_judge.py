@@ -9,8 +9,8 @@ import pytest
 
 import anycone as ac
 from anycone.experiments import Reference, judge
-from anycone.experiments.answer import Answer
-from anycone.experiments.verdicts import ReferenceTable
+from anycone.experiments.judge.answer import Answer
+from anycone.experiments.judge.verdicts import ReferenceTable
 
 # min x with x ≥ 1/10.
 TENTH = ac.Problem(None, [1], [[-1]], ["-0.1"], [ac.NonnegativeCone(1)])

@@ -10,9 +10,9 @@ import pytest
 
 import anycone as ac
 from anycone.experiments import Reference, judge
-from anycone.experiments.answer import Request, Unsupported
-from anycone.experiments.peer_forms import BoundedForm
-from anycone.experiments.peers import PEERS
+from anycone.experiments.judge.answer import Request, Unsupported
+from anycone.experiments.peers.forms import BoundedForm
+from anycone.experiments.peers.registry import PEERS
 from support import needs
 
 ROOT2 = math.sqrt(2)

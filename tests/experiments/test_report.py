@@ -11,7 +11,7 @@ import pytest
 import anycone as ac
 from anycone import experiments as ex
 from anycone.cli.program import main
-from anycone.experiments.summary import FULL, REDUCED, by_set
+from anycone.experiments.report.summary import FULL, REDUCED, by_set
 
 SVG = "{http://www.w3.org/2000/svg}"
 

@@ -14,9 +14,10 @@ from numba.core import event
 import anycone as ac
 from anycone import experiments as ex
 from anycone.cli.program import main
-from anycone.experiments import commands, trial
-from anycone.experiments.cases import collect
-from anycone.experiments.rows import Journal
+from anycone.experiments import commands
+from anycone.experiments.sweep import trial
+from anycone.experiments.sweep.cases import collect
+from anycone.experiments.sweep.rows import Journal
 from anycone.precision import kernel
 from support import needs
 

@@ -21,8 +21,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from anycone.experiments.processes import confine, resident_bytes
-from anycone.experiments.rows import Row
-from anycone.experiments.trial import PATIENCE, Bench, Trial, failure
+from anycone.experiments.sweep.rows import Row
+from anycone.experiments.sweep.trial import PATIENCE, Bench, Trial, failure
 
 POLL_SECONDS = 0.05
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from anycone.experiments.rows import Row
+from anycone.experiments.sweep.rows import Row
 from anycone.precision.errors import InputError
 
 FULL, REDUCED = ("right",), ("right", "reduced")

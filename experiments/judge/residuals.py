@@ -9,8 +9,8 @@ import gmpy2
 import numpy as np
 
 from anycone.data import Matrix
-from anycone.experiments.answer import Answer
-from anycone.experiments.membership import violation
+from anycone.experiments.judge.answer import Answer
+from anycone.experiments.judge.membership import violation
 from anycone.precision import FLOAT64, Array, Precision, get_precision
 from anycone.precision.exact import rational
 from anycone.problem import Problem

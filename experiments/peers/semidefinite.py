@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from anycone.experiments.answer import Answer, Request, Run, Unsupported
-from anycone.experiments.peer_forms import blocks_of, put_rows, rows_of
+from anycone.experiments.judge.answer import Answer, Request, Run, Unsupported
+from anycone.experiments.judge.residuals import digits_of
+from anycone.experiments.peers.forms import blocks_of, put_rows, rows_of
 from anycone.experiments.processes import confine
-from anycone.experiments.residuals import digits_of
 from anycone.precision import get_precision
 from anycone.problem import Problem
 

@@ -10,9 +10,11 @@ from importlib import metadata
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from anycone.experiments import conic_peers, quadratic_peers, semidefinite_peers
-from anycone.experiments.answer import Request, Run
-from anycone.experiments.reformulation import epigraph
+from anycone.experiments.families.reformulation import epigraph
+from anycone.experiments.judge.answer import Request, Run
+from anycone.experiments.peers import conic as conic_peers
+from anycone.experiments.peers import quadratic as quadratic_peers
+from anycone.experiments.peers import semidefinite as semidefinite_peers
 from anycone.precision.errors import InputError, MissingDependencyError
 from anycone.problem import Problem
 

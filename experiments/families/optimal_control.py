@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from anycone.experiments.modelling import Model, generator
+from anycone.experiments.families.modelling import Model, generator
 from anycone.precision.errors import InputError
 from anycone.problem import Problem
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import gmpy2
 
-from anycone.experiments.answer import DEFAULT_TOL, Answer
-from anycone.experiments.residuals import digits_of, measure
+from anycone.experiments.judge.answer import DEFAULT_TOL, Answer
+from anycone.experiments.judge.residuals import digits_of, measure
 from anycone.formats.files import blaming, read_text
 from anycone.precision import get_precision
 from anycone.precision.errors import InputError

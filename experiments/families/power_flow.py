@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from anycone.experiments.modelling import Floats, Model, scaled
-from anycone.experiments.networks import Network
+from anycone.experiments.families.modelling import Floats, Model, scaled
+from anycone.experiments.families.networks import Network
 from anycone.problem import Problem
 
 

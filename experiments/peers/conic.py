@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from anycone.experiments.answer import Answer, Request, Run, Unsupported
-from anycone.experiments.membership import KINDS
-from anycone.experiments.peer_forms import Block, blocks_of, put_rows, rows_of, take_rows
+from anycone.experiments.judge.answer import Answer, Request, Run, Unsupported
+from anycone.experiments.judge.membership import KINDS
+from anycone.experiments.peers.forms import Block, blocks_of, put_rows, rows_of, take_rows
 from anycone.problem import Problem
 
 _CLARABEL = {

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from anycone.experiments.answer import Answer, Request, Run
-from anycone.experiments.peer_forms import BoundedForm
+from anycone.experiments.judge.answer import Answer, Request, Run
+from anycone.experiments.peers.forms import BoundedForm
 from anycone.problem import Problem
 
 _PIQP = {

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import anycone as ac
-from anycone.experiments.membership import kind_of
-from anycone.experiments.modelling import generator
-from anycone.experiments.networks import random_network, read_network
-from anycone.experiments.optimal_control import control
-from anycone.experiments.power_flow import dc_opf, soc_opf
-from anycone.experiments.regression import huber, lasso, random_regression, read_regression
+from anycone.experiments.families.modelling import generator
+from anycone.experiments.families.networks import random_network, read_network
+from anycone.experiments.families.optimal_control import control
+from anycone.experiments.families.power_flow import dc_opf, soc_opf
+from anycone.experiments.families.regression import huber, lasso, random_regression, read_regression
+from anycone.experiments.judge.membership import kind_of
 from anycone.precision.errors import InputError
 from anycone.problem import Problem
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.experiments.modelling import Floats, generator
+from anycone.experiments.families.modelling import Floats, generator
 from anycone.formats.files import blaming, read_text
 from anycone.precision.errors import InputError
 

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from anycone.cones.linear import NonnegativeCone
-from anycone.experiments.answer import Unsupported
-from anycone.experiments.membership import kind_of
-from anycone.experiments.modelling import Floats
+from anycone.experiments.families.modelling import Floats
+from anycone.experiments.judge.answer import Unsupported
+from anycone.experiments.judge.membership import kind_of
 from anycone.problem import Problem
 
 

@@ -15,12 +15,12 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from anycone.experiments import peers as known_peers
-from anycone.experiments.cases import collect
-from anycone.experiments.rows import Journal, Row
-from anycone.experiments.trial import Limits, Trial
-from anycone.experiments.verdicts import ReferenceTable
-from anycone.experiments.worker import end_sweep, run_trial
+from anycone.experiments.judge.verdicts import ReferenceTable
+from anycone.experiments.peers import registry as known_peers
+from anycone.experiments.sweep.cases import collect
+from anycone.experiments.sweep.rows import Journal, Row
+from anycone.experiments.sweep.trial import Limits, Trial
+from anycone.experiments.sweep.worker import end_sweep, run_trial
 from anycone.precision.errors import InputError, MissingDependencyError
 from anycone.settings import Settings
 

@@ -17,13 +17,13 @@ from typing import Any, NamedTuple
 from numba.core import event
 
 import anycone as ac
-from anycone.experiments import peers
-from anycone.experiments.answer import DEFAULT_TOL, Answer, Request, Run, Unsupported
-from anycone.experiments.cases import Case
+from anycone.experiments.families.reformulation import epigraph
+from anycone.experiments.judge.answer import DEFAULT_TOL, Answer, Request, Run, Unsupported
+from anycone.experiments.judge.verdicts import Reference, answer_of, judge
+from anycone.experiments.peers import registry as peers
 from anycone.experiments.processes import machine
-from anycone.experiments.reformulation import epigraph
-from anycone.experiments.rows import FORMAT, VERSION, Row
-from anycone.experiments.verdicts import Reference, answer_of, judge
+from anycone.experiments.sweep.cases import Case
+from anycone.experiments.sweep.rows import FORMAT, VERSION, Row
 from anycone.problem import Problem
 
 PATIENCE = 900.0

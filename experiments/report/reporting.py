@@ -7,10 +7,10 @@ from html import escape
 from os import PathLike
 from typing import Any
 
-from anycone.experiments import tables
-from anycone.experiments.charts import Axis, Series, chart
-from anycone.experiments.rows import Row, gather
-from anycone.experiments.summary import EVERYTHING, Entrant, Results, by_set
+from anycone.experiments.report import tables
+from anycone.experiments.report.charts import Axis, Series, chart
+from anycone.experiments.report.summary import EVERYTHING, Entrant, Results, by_set
+from anycone.experiments.sweep.rows import Row, gather
 from anycone.formats.files import atomic_write
 from anycone.precision.errors import InputError
 
@@ -71,7 +71,7 @@ def report(rows: Any, output: str | PathLike[str] | None = None, *, clock: str =
 
 def convergence_plot(solution: Any, output: str | PathLike[str] | None = None) -> str:
     """An SVG of the gap, the residuals and μ at each iteration; written to ``output``."""
-    from anycone.experiments.residuals import digits_of
+    from anycone.experiments.judge.residuals import digits_of
 
     if not solution.history:
         raise InputError("the solution has no history of iterations to plot")

@@ -8,8 +8,8 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from anycone.experiments.rows import VERDICTS, Row, gather
-from anycone.experiments.summary import FULL, REDUCED, SPLIT, Ratio, Results, by_set
+from anycone.experiments.report.summary import FULL, REDUCED, SPLIT, Ratio, Results, by_set
+from anycone.experiments.sweep.rows import VERDICTS, Row, gather
 
 
 class Table(NamedTuple):

@@ -1,0 +1,1 @@
+"""Families of problems that are built rather than read."""

@@ -1,0 +1,1 @@
+"""One rule for every solver's answer."""

@@ -1,0 +1,1 @@
+"""The solvers that a sweep can run beside ours."""

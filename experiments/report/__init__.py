@@ -1,0 +1,1 @@
+"""Tables, charts and pages from the rows of a sweep."""
