@@ -67,7 +67,7 @@ __all__ = [
 
 
 class _Package(ModuleType):
-    """Keeps ``judge``, ``sweep`` and ``report`` functions when the folders so named are imported."""
+    """Keeps ``judge``, ``sweep`` and ``report`` functions, though folders share their names."""
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not (name in _HOMES and isinstance(value, ModuleType)):

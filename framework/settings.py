@@ -36,6 +36,7 @@ class StepSettings(NamedTuple):
 class TransformSettings(NamedTuple):
     """How the problem is rewritten before the loop sees it."""
 
+    presolve: bool = True
     equilibrate: bool = True
     strategy: str = "auto"
     merge: str = "clique_graph"
@@ -145,6 +146,7 @@ def _backend(name: str, value: Any) -> Any:
 
 
 _tolerance = _number("a number between 0 and 1", lambda v: 0 < v < 1)
+_switch = _such_that("True or False", lambda v: v in (0, 1))
 _function = _such_that("a function", callable)
 _CHECKS: dict[str, Check] = {
     "precision": _ladder,
@@ -168,7 +170,8 @@ _CHECKS: dict[str, Check] = {
     "memory_limit": _count(1),
     "step_fraction": _tolerance,
     "correctors": _count(0),
-    "equilibrate": _such_that("True or False", lambda v: v in (0, 1)),
+    "presolve": _switch,
+    "equilibrate": _switch,
     "strategy": _choice("auto", "plain", "decomposed", "schur"),
     "merge": _choice("clique_graph", "parent_child", "none"),
     "merge_weight": _function,

@@ -19,7 +19,7 @@ class Precision(ABC):
     """A binary floating-point type that the solver can work in.
 
     Its numbers support arithmetic and comparison with each other and with ints, and the
-    functions of ``anycone.precision.kernels.scalar``. Its arrays are NumPy arrays of ``dtype``; generic
+    functions of ``anycone.precision``. Its arrays are NumPy arrays of ``dtype``; generic
     code may index, slice and copy them, and leaves all arithmetic on them to kernels.
     """
 

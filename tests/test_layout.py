@@ -55,13 +55,10 @@ def test_every_import_is_declared():
     assert used - declared - sys.stdlib_module_names == set()
 
 
-def test_every_package_is_listed_for_the_wheel():
-    found = {
-        ".".join(("anycone", *path.relative_to(ROOT).parent.parts)).replace(".framework", "")
-        for folder in LAYERS
-        for path in (ROOT / folder).rglob("*.py")
-    }
-    assert found == set(PROJECT["tool"]["setuptools"]["packages"])
+def test_every_folder_of_source_is_a_package():
+    """The wheel leaves out a folder that has no __init__.py."""
+    folders = {path.parent for folder in LAYERS for path in (ROOT / folder).rglob("*.py")}
+    assert [folder for folder in folders if not (folder / "__init__.py").exists()] == []
 
 
 @pytest.mark.parametrize("name", ac.__all__)

@@ -17,6 +17,7 @@ from anycone.cones.linear import ZeroCone
 from anycone.data import ConicData, Matrix, Point
 from anycone.precision import Array, Precision, Scalar, kernel
 from anycone.precision.exact import ExactVector
+from anycone.settings import Settings
 from anycone.transforms.base import Transform
 
 Floats = NDArray[np.float64]
@@ -46,12 +47,12 @@ class Equilibration(Transform):
     ``earlier`` is the equilibration of a problem with the same P and A, if there is one.
     """
 
-    def __init__(self, data: ConicData, enabled: bool, earlier: Equilibration | None = None):
+    def __init__(self, data: ConicData, settings: Settings, earlier: Equilibration | None = None):
         self._n, size = len(data.q), len(data.q) + len(data.b)
         self._factors = np.empty(size + 1)
         self._units: dict[Precision, Units] = {}
         self._base: Floats = np.empty(size) if earlier is None else earlier._base
-        if not enabled:
+        if not settings.transforms.equilibrate:
             self._factors.fill(1)
             return
         if earlier is None:

@@ -21,7 +21,7 @@ class Pipeline:
     """Presolve, any rewriting of PSD cones, and equilibration, planned once for all precisions."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._equilibrate = problem, settings.transforms.equilibrate
+        self._problem, self._settings = problem, settings
         self.transforms: list[Transform] = []
         self.kkt: KKTFactory = DirectFactory()
         self.strategy, self.note = "plain", ""
@@ -37,7 +37,7 @@ class Pipeline:
                 self._extend(transform)
         self.rewritten = len(self.transforms) > 1
         """Whether the loop's residuals differ from the problem's by more than their units."""
-        self.equilibration = Equilibration(stages[-1], self._equilibrate)
+        self.equilibration = Equilibration(stages[-1], self._settings)
         self._extend(self.equilibration)
 
     def _extend(self, transform: Transform) -> None:
@@ -56,7 +56,7 @@ class Pipeline:
             return None
         same_matrices = new.P is old.P and new.A is old.A
         earlier = self.equilibration if same_matrices else None
-        result.equilibration = Equilibration(stages[-1], self._equilibrate, earlier)
+        result.equilibration = Equilibration(stages[-1], self._settings, earlier)
         result._extend(result.equilibration)
         return result
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.precision import elementary  # noqa: F401  (it registers the compiled forms)
 from anycone.precision.base import Precision
 from anycone.precision.exact import ExactVector
 from anycone.precision.kernels.scalar import Array, Scalar
 from anycone.precision.numbers.hardware import HardwareFloat
+from anycone.precision.numbers.multiword import elementary  # noqa: F401  (it registers the compiled forms)
 from anycone.precision.numbers.multiword.scalar import (
     DoubleDouble,
     MultiwordNumber,
