@@ -99,7 +99,7 @@ def _parser(first: str) -> argparse.ArgumentParser:
     if first not in [*names, "--version"]:
         from importlib.metadata import entry_points
 
-        for name, entry in {e.name: e for e in entry_points(group="anycone.cli.commands")}.items():
+        for name, entry in {e.name: e for e in entry_points(group="anycone.commands")}.items():
             try:
                 entry.load()(subparsers)
             except (ImportError, AttributeError) as error:

@@ -171,7 +171,7 @@ def test_other_commands_are_loaded_only_when_needed(run, monkeypatch):
         metadata,
         "entry_points",
         lambda **query: (
-            entries if query.get("group") == "anycone.cli.commands" else original(**query)
+            entries if query.get("group") == "anycone.commands" else original(**query)
         ),
     )
     assert run("info two.mps")[0] == 0 and not loaded
