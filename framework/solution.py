@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from numpy.typing import NDArray
 
@@ -37,9 +37,29 @@ class Status(StrEnum):
         return self.endswith("infeasible")
 
 
-class Iteration(NamedTuple):
-    """One line of the log. Objectives are in the problem's own sense; the rest is relative."""
+class _Extended:
+    """Gives a named tuple further attributes without making it longer, as ``os.stat_result`` has.
 
+    Programs that unpack the tuple then keep working when a record gains a field.
+    """
+
+    extras: ClassVar[tuple[str, ...]]
+
+    def extended(self, **extras: Any) -> Self:
+        """Set some of the ``extras``, on a record that was just made."""
+        vars(self).update(extras)
+        return self
+
+    def _asdict(self) -> dict[str, Any]:
+        fields = super()._asdict()  # type: ignore[misc]
+        return fields | {name: getattr(self, name) for name in self.extras}
+
+    def _replace(self, **changes: Any) -> Self:
+        extras = vars(self) | {name: changes.pop(name) for name in self.extras if name in changes}
+        return super()._replace(**changes).extended(**extras)  # type: ignore[misc]
+
+
+class _Line(NamedTuple):
     iteration: int
     objective: Scalar
     dual_objective: Scalar
@@ -53,13 +73,43 @@ class Iteration(NamedTuple):
     precision: str
 
 
-class Rung(NamedTuple):
-    """The part of a solve that ran in one precision, and how that part ended."""
+class Iteration(_Extended, _Line):  # type: ignore[misc]
+    """One iterate. Objectives are in the problem's own sense, and the errors are relative.
 
+    τ and κ are the iterate's. The other extras describe the step that led to it, and are None
+    for a starting point.
+    """
+
+    sigma: Scalar = None
+    affine_step: Scalar = None
+    tau: Scalar = None
+    kappa: Scalar = None
+    regularization: Scalar = None
+    refinement_passes: int | None = None
+    solve_error: Scalar = None
+    extras = (
+        "sigma",
+        "affine_step",
+        "tau",
+        "kappa",
+        "regularization",
+        "refinement_passes",
+        "solve_error",
+    )
+
+
+class _Part(NamedTuple):
     precision: str
     iterations: int
     time: float
     status: str
+
+
+class Rung(_Extended, _Part):  # type: ignore[misc]
+    """The part of a solve that ran in one precision on one backend, and how that part ended."""
+
+    backend: str | None = None
+    extras = ("backend",)
 
 
 @dataclass(eq=False)
@@ -93,6 +143,8 @@ class Solution:
     times: dict[str, float] = field(default_factory=dict)
     """Seconds by phase: ``setup``, ``factor``, ``solve`` and ``other``."""
     variable_names: tuple[str, ...] | None = None
+    message: str = ""
+    """Why the solve ended as it did, and what to try."""
 
     @property
     def variables(self) -> dict[str, Scalar]:
