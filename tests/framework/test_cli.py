@@ -170,9 +170,7 @@ def test_other_commands_are_loaded_only_when_needed(run, monkeypatch):
     monkeypatch.setattr(
         metadata,
         "entry_points",
-        lambda **query: (
-            entries if query.get("group") == "anycone.commands" else original(**query)
-        ),
+        lambda **query: entries if query.get("group") == "anycone.commands" else original(**query),
     )
     assert run("info two.mps")[0] == 0 and not loaded
     assert run("extra")[0] == 7
