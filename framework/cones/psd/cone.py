@@ -58,6 +58,10 @@ class PSDBatch(ConeBatch):
     def margin(self, v: Array) -> Scalar:
         return psd_step.margin(self.layout, self.work, v)
 
+    def positive_margins(self, v: Array) -> Scalar:
+        """The sum of the positive eigenvalues of all the blocks."""
+        return psd_step.positive_margins(self.layout, self.work, v)
+
     def pattern(self) -> BlockPattern:
         return block_pattern(self.layout)
 

@@ -9,7 +9,7 @@ from anycone.cones.psd.scaling import Work
 from anycone.precision import Array, Scalar, helper, isfinite, kernel, like, log, sqrt
 from anycone.precision.dense import potrf, trsm
 from anycone.precision.dense.vectors import axpy, dot
-from anycone.precision.spectral import least_eigenvalue
+from anycone.precision.spectral import eigh, least_eigenvalue
 
 LANCZOS_FROM = 48
 """The order from which a step length is estimated, then checked by a Cholesky factorisation."""
@@ -28,6 +28,20 @@ def margin(layout: Layout, work: Work, v: Array) -> Scalar:
             return value
         least = min(least, value)
     return least
+
+
+@kernel
+def positive_margins(layout: Layout, work: Work, v: Array) -> Scalar:
+    """The sum of the positive eigenvalues of all the blocks, or NaN."""
+    total = zero = like(v, 0)
+    for k in range(len(layout.orders)):
+        n = layout.orders[k]
+        unpack(n, v[layout.vectors[k] :], work.first)
+        if not eigh(n, work.first, n, work.second, False):
+            return like(v, math.nan)
+        for i in range(n):
+            total += max(work.second[i], zero)
+    return total
 
 
 @helper

@@ -51,6 +51,15 @@ def test_the_kkt_block_is_the_nesterov_todd_scaling(sdp):
     np.testing.assert_allclose(H @ v, expected, atol=1e-12)
 
 
+def test_the_margins_are_eigenvalues(sdp):
+    rng, orders = np.random.default_rng(4), [3, 1, 6]
+    blocks = [symmetric(rng, n) for n in orders]
+    v, batch = np.concatenate(list(map(sdp.svec, blocks))), PSDBatch(orders, FLOAT64)
+    spectrum = np.concatenate(list(map(np.linalg.eigvalsh, blocks)))
+    assert batch.margin(v) == pytest.approx(spectrum.min())
+    assert batch.positive_margins(v) == pytest.approx(spectrum[spectrum > 0].sum())
+
+
 def test_the_scaling_holds_far_from_the_central_path(sdp):
     """The products of S and Z span 18 decades, which their eigenvalues could not resolve."""
     S = definite(np.random.default_rng(1), 6, decades=9)
