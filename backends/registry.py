@@ -9,6 +9,7 @@ import importlib.util
 from typing import NamedTuple
 
 from anycone.backends.base import FactorOptions, LinearSolver, Pattern
+from anycone.backends.guard import Guarded, is_ours
 from anycone.backends.ordering.symbolic import symbolic_cost
 from anycone.precision import Precision
 from anycone.precision.errors import InputError, MissingDependencyError
@@ -97,6 +98,6 @@ def get_backend(
 ) -> LinearSolver:
     """A solver of its own for the caller, not yet analysed."""
     if isinstance(backend, LinearSolver):
-        return copy.copy(backend)
+        return copy.copy(backend) if is_ours(type(backend)) else Guarded(copy.copy(backend))
     name = _name(backend)
     return _load("native" if name == "auto" else name)()

@@ -3,111 +3,19 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.base import FactorOptions, LinearSolver, Pattern
-from anycone.backends.refinement.krylov import Gmres
+from anycone.backends.base import Pattern
+from anycone.backends.refinement.iteration import Outcome, Refinement, Tolerance, largest
+from anycone.backends.refinement.settings import LinearSettings, following_eps
 from anycone.backends.registry import get_backend
 from anycone.precision import Array, Index, Precision, Scalar, isfinite, kernel, like
 from anycone.precision.errors import InputError
 
-KRYLOV_FROM = 100
-"""Slow plain refinement hands over to GMRES only if it misses its tolerance by this factor."""
-
-
-class LinearSettings(NamedTuple):
-    """How linear systems are solved. None leaves the choice to the solver."""
-
-    backend: str | LinearSolver = "auto"
-    factor_precision: Precision | None = None
-    refinement: str = "auto"
-    max_refinement: int = 10
-    regularization: Any = None
-    ordering: str = "auto"
-    threads: int | None = None
-    memory_limit: int | None = None
-
-    def factor_options(self) -> FactorOptions:
-        """The part that a backend sees."""
-        return FactorOptions(self.threads or 1, self.ordering, self.memory_limit)
-
-
-class Refinement(ABC):
-    """Solves Kx = b from an approximate inverse of K and exact residuals.
-
-    Vectors are the rows of 2-D arrays, at most two at once. The first ``split`` entries of a
-    residual are held to one tolerance and the rest to another.
-    """
-
-    def __init__(self, precision: Precision, size: int, split: int, settings: LinearSettings):
-        self.precision, self.split = precision, split
-        self.error: Scalar = 0
-        """The last solve's largest residual, as a multiple of its tolerance."""
-        self._method = settings.refinement
-        self._limit = 0 if settings.refinement == "none" else settings.max_refinement
-        work = precision.zeros((2, 2, size))
-        self._work = ((work[0, :1], work[1, :1]), (work[0], work[1]))
-        self._gmres: Gmres | None = None
-
-    @abstractmethod
-    def precondition(self, vectors: Array) -> None:
-        """Apply the approximate inverse to each row, in place."""
-
-    @abstractmethod
-    def residual(self, rhs: Array, x: Array, out: Array) -> None:
-        """Write b - Kx for each row."""
-
-    def observe(self, x: Array, residual: Array, tolerance: tuple[Scalar, Scalar]) -> None:
-        """Called with an unrefined solution that misses its tolerance."""
-        return None
-
-    def solve(self, rhs: Array, out: Array, tolerance: tuple[Scalar, Scalar]) -> bool:
-        """Write the solutions to ``out``, refined to ``tolerance``; False if not finite."""
-        residual = self._work[len(rhs) - 1][0]
-        out[:] = rhs
-        self.precondition(out)
-        self.residual(rhs, out, residual)
-        self.error = _largest(residual, self.split, tolerance[0], tolerance[1])
-        if 1 < self.error < math.inf:
-            self.observe(out, residual, tolerance)
-            self.error = self._refine(rhs, out, tolerance)
-        return self.error < math.inf
-
-    def _refine(self, rhs: Array, out: Array, tolerance: tuple[Scalar, Scalar]) -> Scalar:
-        """Improve ``out`` for as long as each pass gains a factor of five; returns its error."""
-        (residual, candidate), error = self._work[len(rhs) - 1], self.error
-        krylov, budget = self._method == "gmres", self._limit
-        while 1 < error < math.inf and budget > 0:
-            candidate[:] = residual
-            if krylov:
-                steps = max([self._krylov(row, tolerance) for row in candidate])
-            else:
-                self.precondition(candidate)
-                steps = 1
-            budget -= max(steps, 1)
-            _add(out, candidate)
-            self.residual(rhs, candidate, residual)
-            previous, error = error, _largest(residual, self.split, *tolerance)
-            if error < previous:
-                out[:] = candidate
-            if not 5 * error < previous:
-                if krylov or self._method != "auto" or min(error, previous) < KRYLOV_FROM:
-                    error = min(previous, error)
-                    break
-                krylov = True
-                if not error < previous:
-                    error = previous
-                    self.residual(rhs, out, residual)
-        return error
-
-    def _krylov(self, vector: Array, tolerance: tuple[Scalar, Scalar]) -> int:
-        if self._gmres is None:
-            self._gmres = Gmres(self.precision, len(vector), self.split, min(self._limit, 50))
-        return self._gmres.correct(vector, tolerance, self.precondition, self.residual)
+MISSED = 10
+"""A solve has missed its tolerance when its error is this many times larger."""
 
 
 class RefinedSolver(Refinement):
@@ -115,6 +23,7 @@ class RefinedSolver(Refinement):
 
     A large δ biases the solution and a small one makes the factor unstable. Unless the user
     fixes it, δ starts a little under √eps of the factor's precision and moves to balance the two.
+    Under ``refinement="paper"`` it is the reference implementation's, and never moves.
     """
 
     def __init__(
@@ -136,6 +45,12 @@ class RefinedSolver(Refinement):
             precision.scalar(coarser.eps_power(k, 16)) for k in (14, 9, 5)
         )
         self._ulps, self._growth = 4 * precision.eps, precision.scalar(coarser.eps) / self._usual
+        self._proportional = None
+        if self._method == "paper":
+            self._ulps = self._growth = self._most = precision.scalar(0)
+            if self._fixed is None:
+                self._fixed = following_eps(coarser, 1e-8, 1, 2)
+                self._proportional = precision.scalar(coarser.eps_power(2, 1))
         self.reset()
 
     def reset(self) -> None:
@@ -143,10 +58,28 @@ class RefinedSolver(Refinement):
         fixed = self._fixed
         self.regularization = self._usual if fixed is None else self.precision.scalar(fixed)
         self._next = self.regularization
+        self._missed = [False] * 3
+
+    @property
+    def limited(self) -> bool:
+        """Whether the factor, and not the working precision, is what holds the solves back.
+
+        It is narrower than the working precision, and two of the last three factorisations were
+        refused or led to a solve that missed its tolerance.
+        """
+        return self.factor_precision.bits < self.precision.bits and sum(self._missed) > 1
+
+    def record(self, outcome: Outcome) -> None:
+        super().record(outcome)
+        self._missed[-1] |= not outcome.error < MISSED
 
     def factor(self, values: Array) -> bool:
         """Factor the matrix with these entries, which must stay unchanged while it is in use."""
         self._values, self.regularization = values, self._next
+        self._missed = [*self._missed[1:], False]
+        if self._proportional is not None:
+            diagonal = values.take(self._pattern.starts[1:] - 1)
+            self.regularization += self._proportional * largest(diagonal[None])
         while True:
             shifted, pattern, delta = self._shifted, self._pattern, self.regularization
             # Beside a huge diagonal entry δ is rounded away, so a raised δ brings a relative shift.
@@ -161,6 +94,7 @@ class RefinedSolver(Refinement):
             else:
                 done = self.backend.factor(shifted)
             if done or not self.stiffen():
+                self._missed[-1] = not done
                 return done
             self.regularization = self._next
 
@@ -176,7 +110,7 @@ class RefinedSolver(Refinement):
             self.backend.solve(vectors)
             return
         # Residuals of a wide working type would underflow in the factor's narrow one.
-        size = _largest(vectors, 0, self._usual, self._usual) * self._usual
+        size = largest(vectors)
         if 0 < size < math.inf:
             _rescale(vectors, 1 / size)
             with self.factor_precision.active():
@@ -188,7 +122,7 @@ class RefinedSolver(Refinement):
     def residual(self, rhs: Array, x: Array, out: Array) -> None:
         _residual(self._pattern.starts, self._pattern.rows, self._values, rhs, x, out)
 
-    def observe(self, x: Array, residual: Array, tolerance: tuple[Scalar, Scalar]) -> None:
+    def observe(self, x: Array, residual: Array, tolerance: Tolerance) -> None:
         if self._fixed is not None:
             return
         delta = self.regularization
@@ -231,20 +165,6 @@ def _residual(starts: Index, rows: Index, values: Array, rhs: Array, x: Array, o
 
 
 @kernel
-def _largest(vectors: Array, split: int, top: Scalar, bottom: Scalar) -> Scalar:
-    """The largest entry over its tolerance; infinite if one is not finite."""
-    first = second = total = like(top, 0)
-    for r in range(len(vectors)):
-        for i in range(split):
-            first = max(first, abs(vectors[r, i]))
-            total += vectors[r, i]
-        for i in range(split, vectors.shape[1]):
-            second = max(second, abs(vectors[r, i]))
-            total += vectors[r, i]
-    return max(first / top, second / bottom) if isfinite(total) else like(top, math.inf)
-
-
-@kernel
 def _sources(
     signs: NDArray[np.int8],
     delta: Scalar,
@@ -264,13 +184,6 @@ def _sources(
             bias = max(bias, weight * abs(caused))
             noise = max(noise, weight * abs(residual[r, i] - caused))
     return bias, noise
-
-
-@kernel
-def _add(vectors: Array, out: Array) -> None:
-    for r in range(len(out)):
-        for i in range(out.shape[1]):
-            out[r, i] += vectors[r, i]
 
 
 @kernel

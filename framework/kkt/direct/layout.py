@@ -37,7 +37,7 @@ class Layout(NamedTuple):
     folded_blocks: Index
 
 
-def lay_out(data: ConicData, cones: ProductCone) -> Layout:
+def lay_out(data: ConicData, cones: ProductCone, fold: bool = True) -> Layout:
     """The pattern of [P A'; A -H] with the cones' expansions, less the rows that fold."""
     n, m = len(data.q), len(data.b)
     patterns = [batch.pattern() for batch in cones.batches]
@@ -45,7 +45,7 @@ def lay_out(data: ConicData, cones: ProductCone) -> Layout:
     rows, columns = np.empty((2, first + sum([len(p.rows) for p in patterns])), np.uint32)
     at, extra, parts, foldable = first, n + m, [], (0, 0, 0)
     for batch, span, block in zip(cones.batches, cones.rows, patterns, strict=True):
-        if isinstance(batch, NonnegativeBatch):
+        if fold and isinstance(batch, NonnegativeBatch):
             foldable = (span.start, span.stop, at - first)
         part = slice(at, at := at + len(block.rows))
         if len(block.rows):

@@ -1,7 +1,7 @@
 """The paper's KKT system: one quasidefinite matrix, factored directly.
 
 Inequality rows with a single entry (bounds) are folded into the diagonal of P first, so they
-never reach the factor and need no regularisation.
+never reach the factor and need no regularisation. ``refinement="paper"`` keeps them as rows.
 """
 
 from __future__ import annotations
@@ -25,12 +25,13 @@ class DirectFactory:
     """Builds direct KKT systems for one problem, laying out the matrix only once."""
 
     def __init__(self) -> None:
-        self._layout: Layout | None = None
+        self._layouts: dict[bool, Layout] = {}
 
     def __call__(self, data: ConicData, cones: ProductCone, settings: Settings) -> KKTSystem:
-        if self._layout is None:
-            self._layout = lay_out(data, cones)
-        return DirectSystem(data, cones, settings, self._layout)
+        fold = settings.linear.refinement != "paper"
+        if fold not in self._layouts:
+            self._layouts[fold] = lay_out(data, cones, fold)
+        return DirectSystem(data, cones, settings, self._layouts[fold])
 
 
 class Folded(NamedTuple):
