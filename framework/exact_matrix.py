@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from anycone.precision import Index, kernel
 from anycone.precision.errors import InputError, TooLargeError
-from anycone.precision.exact import ExactVector
+from anycone.precision.exact import ExactVector, refuse_masked
 
 MAX_SIZE = 200_000_000
 """The most rows, columns or stored entries that a matrix may have."""
@@ -119,6 +119,7 @@ def as_matrix(matrix: Any, width: int) -> ExactMatrix:
             i, j = (minor, major) if matrix.format == "csc" else (major, minor)
             return sparse(values, i, j, shape)
         return as_matrix(matrix.tocoo(), width)
+    refuse_masked(matrix)
     dense = np.asarray(matrix) if isinstance(matrix, np.ndarray) else np.array(matrix, dtype=object)
     if dense.shape == (0,):
         dense = dense.reshape(0, width)
@@ -136,7 +137,7 @@ def on_pattern(matrix: ExactMatrix, model: ExactMatrix) -> ExactMatrix | None:
         return matrix
     keys, wanted = (part.columns() * part.shape[0] + part.rows for part in (matrix, model))
     present = np.isin(keys, wanted)
-    if any(matrix.values[~present].rationals()):
+    if matrix.values[~present].nonzero().any():
         return None
     picks = np.full(len(wanted), len(keys))
     picks[np.searchsorted(wanted, keys[present])] = np.flatnonzero(present)

@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from anycone.cones.base import Cone
-from anycone.cones.linear import NonnegativeCone, ZeroCone
-from anycone.cones.second_order import SecondOrderCone
 from anycone.data import ConicData, Matrix
 from anycone.exact_matrix import ExactMatrix, as_matrix
+from anycone.infinite import INFINITY, convention_note, infinite_rows
 from anycone.precision import Array, Precision, kernel, like, sqrt
 from anycone.precision.errors import InputError
-from anycone.precision.exact import ExactVector, rational
+from anycone.precision.exact import ExactVector, rational, refuse_masked
 from anycone.quadratic import check_convex, upper_triangle
 
 T = TypeVar("T")
 
-INFINITY = 1e20 * (1 - 1e-9)
-"""An entry of b this large, in a nonnegative cone, means that the row has no bound.
+ROOT2_BITS = 1024
+"""The bits kept of new data that has to be divided by √2 to share a row with older data."""
 
-It is a little under 1e20 because real files hold "1e20 less a range" for the same thing.
-"""
+_ASYMMETRIC = "P was symmetric only to within rounding, and its upper triangle is used."
+_DIVIDED = (
+    f"An update of rows with a factor √2 was divided by it, and rounded to {ROOT2_BITS} bits."
+)
+_LABELS = ("cones", "constant", "sense", "name", "variable_names", "row_names", "assume_convex")
 
 
 class ExactData(NamedTuple):
@@ -52,6 +54,9 @@ class Problem:
 
     The objective is reported as ``sense·(½x'Px + q'x) + constant``, so a maximisation is given
     negated with ``sense=-1``. Rows marked in ``root2_rows`` are multiplied by an exact √2.
+
+    ``assume_convex`` skips the test that P is positive semidefinite. ``notes`` are sentences on
+    how this problem differs from the model that it came from; ``verify`` repeats them.
     """
 
     def __init__(
@@ -68,21 +73,27 @@ class Problem:
         variable_names: Sequence[str] | None = None,
         row_names: Sequence[str] | None = None,
         root2_rows: Any = None,
+        assume_convex: bool = False,
+        notes: Iterable[str] = (),
     ) -> None:
+        if assume_convex not in (True, False):
+            raise InputError(f"assume_convex must be True or False, not {assume_convex!r:.40}")
+        self.assume_convex = bool(assume_convex)
+        self.notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
         cost = None if q is None else _named("q", _as_vector, q)
         n = len(cost) if cost is not None else _width(A, P)
         rhs = _named("b", _as_vector, np.zeros(0) if b is None else b)
         m = len(rhs)
+        self.n, self.m = n, m
         self.cones = _checked_cones(cones, m)
         self.exact = ExactData(
-            _empty(n, n) if P is None else _checked_quadratic(P, n),
+            _empty(n, n) if P is None else self._quadratic(P),
             ExactVector(np.zeros(n)) if cost is None else _finite(cost),
             _empty(m, n) if A is None else _checked_matrix("A", A, m, n),
             rhs,
-            None if root2_rows is None else np.array(_sized("root2_rows", root2_rows, m), bool),
+            None if root2_rows is None else _named("root2_rows", _as_mask, root2_rows, m),
         )
-        self.n, self.m = n, m
-        self.vacuous_rows, self.impossible_rows = _infinite_rows(rhs.floats, self.cones)
+        self._sort_rows(rhs)
         self.constant = (
             constant if type(constant) is int else _named("constant", rational, constant)
         )
@@ -94,9 +105,9 @@ class Problem:
         self.variable_names = _names("variable_names", variable_names, n)
         self.row_names = _names("row_names", row_names, m)
 
-    @cached_property
+    @property
     def P(self) -> Any:
-        """The upper triangle of P, rounded to float64, as a SciPy sparse array."""
+        """A copy of the upper triangle of P, rounded to float64, as a SciPy sparse array."""
         return self.exact.P.to_scipy()
 
     @property
@@ -104,9 +115,9 @@ class Problem:
         """A copy of q, rounded to float64."""
         return self.exact.q.floats.copy()
 
-    @cached_property
+    @property
     def A(self) -> Any:
-        """A, rounded to float64, as a SciPy sparse array."""
+        """A copy of A, rounded to float64, as a SciPy sparse array."""
         matrix = self.exact.A.to_scipy()
         self._apply_root2(matrix.data, self.exact.A.rows)
         return matrix
@@ -115,6 +126,13 @@ class Problem:
     def b(self) -> NDArray[np.float64]:
         """A copy of b, rounded to float64."""
         return self._apply_root2(self.exact.b.floats.copy(), slice(None))
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """What every report on this problem repeats: ``notes``, and rows taken as unbounded."""
+        b = self.exact.b.floats[[] if self.vacuous_rows is None else self.vacuous_rows]
+        count = int(((b >= INFINITY) & (b < np.inf)).sum())
+        return (*self.notes, convention_note(count)) if count else self.notes
 
     def cast(self, precision: Precision) -> ConicData:
         """The data rounded to ``precision``."""
@@ -131,8 +149,8 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """A new problem, with the named arguments of the constructor changed."""
-        kept = ("cones", "constant", "sense", "name", "variable_names", "row_names")
-        return Problem(**(self.exact._asdict() | {k: getattr(self, k) for k in kept} | changes))
+        kept = {name: getattr(self, name) for name in _LABELS}
+        return Problem(**(self.exact._asdict() | kept | {"notes": self._notes(changes)} | changes))
 
     def updated(self, P: Any, q: Any, A: Any, b: Any) -> Problem:
         """A problem of the same sizes with each argument that is not None in place.
@@ -140,22 +158,60 @@ class Problem:
         New A and b mean what the attributes ``A`` and ``b`` do, with any √2 included.
         """
         new, exact = copy.copy(self), self.exact
-        if exact.root2_rows is not None and (A is not None or b is not None):
-            A, b = self.A if A is None else A, self.b if b is None else b
-            exact = exact._replace(root2_rows=None)
+        new.notes = self._notes([k for k, v in zip("PAb", (P, A, b), strict=True) if v is not None])
         if P is not None:
-            exact = exact._replace(P=_checked_quadratic(P, self.n))
-            vars(new).pop("P", None)
+            exact = exact._replace(P=new._quadratic(P))
         if q is not None:
             exact = exact._replace(q=_finite(_sized("q", _named("q", _as_vector, q), self.n)))
         if A is not None:
             exact = exact._replace(A=_checked_matrix("A", A, self.m, self.n))
-            vars(new).pop("A", None)
         if b is not None:
             exact = exact._replace(b=_sized("b", _named("b", _as_vector, b), self.m))
-            new.vacuous_rows, new.impossible_rows = _infinite_rows(exact.b.floats, self.cones)
+            new._sort_rows(exact.b)
+        if A is not None and b is not None:
+            exact = exact._replace(root2_rows=None)
+        elif exact.root2_rows is not None and (A is not None or b is not None):
+            exact = new._sharing_root2(exact, new_b=A is None)
         new.exact = exact
         return new
+
+    def _notes(self, changed: Collection[str]) -> tuple[str, ...]:
+        """The notes that still hold once the named data is replaced."""
+        gone = {_ASYMMETRIC: "P" in changed, _DIVIDED: "A" in changed and "b" in changed}
+        return tuple(note for note in self.notes if not gone.get(note))
+
+    def _note(self, note: str) -> None:
+        self.notes = tuple(dict.fromkeys((*self.notes, note)))
+
+    def _sort_rows(self, b: ExactVector) -> None:
+        self.vacuous_rows, self.impossible_rows, self.loose_rows = infinite_rows(b, self.cones)
+
+    def _quadratic(self, given: Any) -> ExactMatrix:
+        P, symmetric = upper_triangle(_checked_matrix("P", given, self.n, self.n))
+        if not symmetric:
+            self._note(_ASYMMETRIC)
+        if not self.assume_convex:
+            check_convex(P)
+        return P
+
+    def _sharing_root2(self, exact: ExactData, new_b: bool) -> ExactData:
+        """Join a new b or A, whose √2 is included, to the other, whose √2 is still to come.
+
+        The older one stays exact. Where it is zero the row just loses its mark.
+        """
+        _, _, A, b, marks = exact
+        in_A, in_b = np.isin(np.arange(self.m), A.rows[A.values.nonzero()]), b.nonzero()
+        marks = marks & (~in_b | in_A if new_b else ~in_A | in_b)
+        shared = marks & in_A & in_b & ~b.infinite()
+        if self.vacuous_rows is not None:
+            shared &= ~self.vacuous_rows
+        if shared.any():
+            self._note(_DIVIDED)
+            if new_b:
+                b = _over_root2(b, shared)
+            else:
+                A = A._replace(values=_over_root2(A.values, shared[A.rows]))
+        return exact._replace(A=A, b=b, root2_rows=marks)
 
     def _apply_root2(self, values: Array, rows: Any) -> Array:
         if self.exact.root2_rows is not None and len(values):
@@ -175,6 +231,13 @@ def _times_root2(values: Array, marked: NDArray[np.bool_]) -> None:
             values[k] *= root2
 
 
+def _over_root2(vector: ExactVector, where: NDArray[np.bool_]) -> ExactVector:
+    unit = 1 << ROOT2_BITS
+    divided = vector[where].rationals() * (rational(math.isqrt(unit * unit // 2)) / unit)
+    places = np.where(where, len(vector) + np.cumsum(where) - 1, np.arange(len(vector)))
+    return ExactVector.join([vector, ExactVector.of(divided)])[places]
+
+
 def _named(name: str, convert: Callable[..., T], *arguments: Any) -> T:
     try:
         return convert(*arguments)
@@ -188,10 +251,19 @@ def _as_vector(values: Any) -> ExactVector:
     if hasattr(values, "toarray"):
         values = values.toarray()
     if not isinstance(values, np.ndarray | ExactVector):
+        refuse_masked(values)
         values = np.array(values, dtype=object)
     if isinstance(values, np.ndarray) and sum(size != 1 for size in values.shape) > 1:
         raise InputError(f"expected a vector, but the shape is {values.shape}")
     return ExactVector.of(values)
+
+
+def _as_mask(values: Any, size: int) -> NDArray[np.bool_]:
+    refuse_masked(values)
+    mask = np.array(values, bool)
+    if mask.shape != (size,) or not np.array_equal(mask, values):
+        raise InputError(f"expected True or False for each of the {size} rows")
+    return mask
 
 
 def _width(A: Any, P: Any) -> int:
@@ -214,22 +286,21 @@ def _checked_matrix(name: str, given: Any, m: int, n: int) -> ExactMatrix:
     finite = np.isfinite(matrix.values.floats)
     if not finite.all():
         k = np.flatnonzero(~finite)[0]
-        place = f"{name}[{matrix.rows[k]}, {matrix.columns()[k]}]"
-        raise InputError(f"{place} is {matrix.values.floats[k]}; entries must be finite")
+        raise _not_finite(f"{name}[{matrix.rows[k]}, {matrix.columns()[k]}]", matrix.values[[k]])
     return matrix
-
-
-def _checked_quadratic(given: Any, n: int) -> ExactMatrix:
-    P = upper_triangle(_checked_matrix("P", given, n, n))
-    check_convex(P)
-    return P
 
 
 def _finite(q: ExactVector) -> ExactVector:
     if not np.isfinite(q.floats).all():
         j = np.flatnonzero(~np.isfinite(q.floats))[0]
-        raise InputError(f"q[{j}] is {q.floats[j]}; entries must be finite")
+        raise _not_finite(f"q[{j}]", q[[j]])
     return q
+
+
+def _not_finite(place: str, entry: ExactVector) -> InputError:
+    if isinstance(entry.rationals()[0], float):
+        return InputError(f"{place} is {entry.floats[0]}; entries must be finite")
+    return InputError(f"{place} is past 1.8e308, which only entries of b may be; rescale it")
 
 
 def _checked_cones(given: Iterable[Cone], m: int) -> tuple[Cone, ...]:
@@ -252,28 +323,3 @@ def _sized(name: str, values: Any, size: int) -> Any:
 
 def _names(name: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
     return None if names is None else tuple(map(str, _sized(name, names, size)))
-
-
-def _infinite_rows(
-    b: NDArray[np.float64], cones: tuple[Cone, ...]
-) -> tuple[NDArray[np.bool_] | None, NDArray[np.bool_] | None]:
-    """Masks of the rows that an infinite b makes always true, and never true; None if none."""
-    if (np.abs(b) < INFINITY).all():
-        return None, None
-    vacuous, impossible = np.zeros((2, len(b)), dtype=bool)
-    stop = 0
-    for cone in cones:
-        rows = slice(stop, stop := stop + cone.dim)
-        if isinstance(cone, NonnegativeCone):
-            vacuous[rows], impossible[rows] = b[rows] >= INFINITY, b[rows] == -np.inf
-        elif isinstance(cone, ZeroCone):
-            impossible[rows] = np.isinf(b[rows])
-        elif isinstance(cone, SecondOrderCone) and cone.dim and np.isfinite(b[rows][1:]).all():
-            vacuous[rows] = b[rows.start] == np.inf
-            impossible[rows.start] = b[rows.start] == -np.inf
-    for i in np.flatnonzero(~np.isfinite(b) & ~vacuous & ~impossible)[:1]:
-        raise InputError(
-            f"b[{i}] is {b[i]}; b must not hold NaN, and may be infinite only in zero and "
-            "nonnegative cones and in the first row of a second-order cone"
-        )
-    return vacuous if vacuous.any() else None, impossible if impossible.any() else None

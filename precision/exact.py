@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Rational
@@ -77,6 +78,28 @@ def nearest_float(value: Any) -> float:
         return math.inf if exact > 0 else -math.inf
 
 
+def refuse_masked(values: Any) -> None:
+    """Raise if an array, or a list of them, has masked entries: NumPy would drop the mask."""
+    masked = sys.modules.get("numpy.ma")
+    if masked is None:
+        return
+    if isinstance(values, masked.MaskedArray):
+        if masked.is_masked(values):
+            raise InputError("a masked entry is not a number; fill it in, or leave it out")
+    elif isinstance(values, list | tuple):
+        nested = (list, tuple, masked.MaskedArray)
+        if any(issubclass(kind, nested) for kind in set(map(type, values))):
+            for value in values:
+                refuse_masked(value)
+
+
+def _remembered(value: Any) -> Any:
+    """A numeral or a rational, which can be hashed and pickled; or a float that may mean ∞."""
+    if isinstance(value, float | np.float32) and abs(value) > 2.0**64:
+        return float(value)
+    return value if isinstance(value, str) else rational(value)
+
+
 class ExactVector:
     """A vector that remembers its entries exactly, and costs nothing extra when they are floats.
 
@@ -96,6 +119,8 @@ class ExactVector:
         """A flat copy of an array or a sequence of numbers and numerals."""
         if isinstance(values, ExactVector):
             return values
+        if type(values) is not np.ndarray:
+            refuse_masked(values)
         if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
             floats = np.array(values, dtype=np.float64, order="C", subok=False).ravel()
             narrow = values.itemsize <= (8 if values.dtype.kind == "f" else 4)
@@ -107,8 +132,7 @@ class ExactVector:
         if all(isinstance(v, float) or (type(v) is int and abs(v) < 2**53) for v in source):
             return cls(source.astype(np.float64))
         floats = np.array([nearest_float(v) for v in source], dtype=np.float64)
-        # Rationals can be hashed and pickled, whatever the numbers were.
-        source[:] = [v if isinstance(v, str) else rational(v) for v in source]
+        source[:] = [_remembered(v) for v in source]
         return cls(floats, source)
 
     @classmethod
@@ -129,6 +153,26 @@ class ExactVector:
 
     def __neg__(self) -> ExactVector:
         return ExactVector(-self.floats, self.source)
+
+    def given_as_floats(self) -> NDArray[np.bool_]:
+        """Which entries came as floats. Of mixed entries, only those past 2⁶⁴ are remembered."""
+        if self.source is None:
+            return np.ones(len(self), dtype=bool)
+        return np.array([isinstance(v, float) for v in self.source], dtype=bool)
+
+    def infinite(self) -> NDArray[np.bool_]:
+        """Which entries are infinite, and not merely past the range of float64."""
+        found = np.isinf(self.floats)
+        if self.source is not None:
+            found[found] = [isinstance(rational(v), float) for v in self.source[found]]
+        return found
+
+    def nonzero(self) -> NDArray[np.bool_]:
+        """Which entries are not zero, however small."""
+        found = self.floats != 0
+        if self.source is not None:
+            found[~found] = self[~found].rationals() != 0
+        return found
 
     def rationals(self) -> NDArray[Any]:
         """An object array of ``gmpy2.mpq``, with floats for infinite entries."""

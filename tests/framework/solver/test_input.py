@@ -238,3 +238,123 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
         array[:] = 0
     assert_solved(solver.solve(), -10.5)
     assert np.array_equal(first.x, answer)
+
+
+def covariance(order=25, samples=10, seed=0):
+    """A singular covariance with entries near 4e-4."""
+    return np.cov(np.random.default_rng(seed).normal(0, 0.02, (order, samples)))
+
+
+ROUNDINGS = {
+    "five decimals": lambda S: S.round(5),
+    "six decimals": lambda S: S.round(6),
+    "eight decimals": lambda S: S.round(8),
+    "doubled": lambda S: 2 * S.round(6),
+    "annualised": lambda S: 252 * S.round(6),
+    "a correlation to two decimals": lambda S: (S / np.sqrt(np.outer(*[S.diagonal()] * 2))).round(
+        2
+    ),
+    "three digits": lambda S: np.char.mod("%.2e", S),
+    "float32": lambda S: S.astype(np.float32),
+    "a product in float32": lambda S: (F := S.astype(np.float32)) @ np.diag(F[0] ** 2) @ F.T,
+}
+
+
+@pytest.mark.parametrize("order", [25, 150])
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_a_covariance_that_rounding_made_indefinite_is_accepted(rounding, order):
+    S = covariance(order)
+    assert (
+        np.linalg.eigvalsh(
+            ac.Problem(ROUNDINGS[rounding](S), None, None, None, []).P.toarray(), "U"
+        )[0]
+        < 0
+    )
+    if rounding != "a product in float32":
+        S[0, 1] = S[1, 0] = 2 * np.sqrt(S[0, 0] * S[1, 1])
+        with pytest.raises(ac.InputError, match="assume_convex"):
+            ac.Problem(ROUNDINGS[rounding](S), None, None, None, [])
+
+
+@pytest.mark.parametrize(
+    "P",
+    [[[1, 1.01], [1.01, 1]], [[100, 101], [101, 100]], np.diag([1, -1e-6]), np.diag([0.5, -0.01])],
+)
+def test_assume_convex_skips_the_test_and_stays(P):
+    with pytest.raises(ac.InputError, match="not convex"):
+        ac.Problem(**GOOD | {"P": P})
+    solver = ac.Solver(ac.Problem(**GOOD | {"P": P}, assume_convex=True).replace(q=[1, 1]))
+    solver.update(P=2 * np.array(P))
+    assert solver.problem.assume_convex
+    with pytest.raises(ac.InputError, match="not convex"):
+        solver.problem.replace(assume_convex=False)
+
+
+@pytest.mark.parametrize(
+    "P",
+    [[[1e12, 0], [90, 1]], [[1e12, 0.25], [0.5, 1]], [[1e12, 1], [2, 1e12]], [[1e30, 0], [3, 1]]],
+)
+def test_a_large_diagonal_does_not_excuse_an_asymmetry(P):
+    with pytest.raises(ac.InputError, match="symmetric"):
+        ac.Problem(**GOOD | {"P": P})
+
+
+@pytest.mark.parametrize("mirror", [np.nextafter(1, 2), "1.00000000000000000001"])
+def test_an_asymmetry_that_passes_is_noted(mirror):
+    problem = ac.Problem(**GOOD | {"P": [[2, 1], [mirror, 4]]})
+    assert "upper triangle" in problem.replace(q=[1, 1]).caveats[0]
+    assert (
+        problem.replace(P=GOOD["P"]).caveats
+        == problem.updated(GOOD["P"], *[None] * 3).caveats
+        == ()
+    )
+
+
+@pytest.mark.parametrize("name", "PqAb")
+@pytest.mark.parametrize("wrap", [lambda a: a, list])
+def test_masked_entries_are_refused(name, wrap):
+    masked = np.ma.array(GOOD[name], mask=False)
+    assert_good(**{name: wrap(masked)})
+    masked[(-1,) * masked.ndim] = np.ma.masked
+    with pytest.raises(ac.InputError, match=f"{name}: .*masked"):
+        ac.Problem(**GOOD | {name: wrap(masked)})
+
+
+def test_an_edit_of_what_a_problem_returns_does_not_show_in_it():
+    problem = ac.Problem(**GOOD)
+    problem.P.data[0] = problem.A.data[0] = problem.q[0] = problem.b[0] = 99
+    assert (problem.P[0, 0], problem.A[0, 0], problem.q[0], problem.b[0]) == (2, 1, -7, 2)
+    with pytest.raises(AttributeError):
+        problem.A = 2 * problem.A
+
+
+@pytest.mark.parametrize("other", [0, "0.1"])
+@pytest.mark.parametrize("bound", [1e20, np.float32(1e30), 10**20, "1e30", Fraction(10**400, 3)])
+def test_only_a_float_is_infinite_by_convention(bound, other):
+    problem = ac.Problem(**GOOD | {"b": [bound, other, 0]}).replace(q=[1, 1])
+    conventional = isinstance(bound, float | np.float32)
+    assert (problem.vacuous_rows is not None) == conventional == (problem.loose_rows is None)
+    assert [note[:5] for note in problem.caveats] == ["1 row"] * conventional
+
+
+def test_an_update_leaves_the_other_data_exact():
+    """The rows are √2·(b - Ax) for A = 1/10, 0, 1/10 and b = 1/3, 1/3, 0."""
+    A, b = [["0.1"], [0], ["0.1"]], ["1/3", "1/3", 0]
+    problem = ac.Problem(None, [1], A, b, GOOD["cones"], root2_rows=[True] * 3)
+    wide = ac.get_precision("mpfr:300")
+
+    def squares(problem):
+        data = problem.cast(wide)
+        return [[exact(v) ** 2 for v in part] for part in (data.A.values, data.b)]
+
+    def near(*values):
+        return pytest.approx([Fraction(v) for v in values], rel=0, abs=1e-80)
+
+    new_b, new_A = (
+        problem.updated(None, None, None, [3, 4, 5]),
+        problem.updated(None, None, [[3], [4], [5]], None),
+    )
+    assert squares(new_b) == [near("1/50", "1/50"), near(9, 16, 25)]
+    assert squares(new_A) == [near(9, 16, 25), near("2/9", "2/9", 0)]
+    assert "1024 bits" in new_b.caveats[0]
+    assert problem.updated(None, None, None, [0, 4, 0]).caveats == ()
