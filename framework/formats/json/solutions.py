@@ -26,6 +26,8 @@ _SCALARS = ("objective", "dual_objective", "gap", "primal_residual", "dual_resid
 _LABELS = ("precision", "backend", "factor_precision", "strategy")
 _COUNTS = tuple(f.name for f in dataclasses.fields(Solution) if f.type == "int")
 _MEASURES = tuple(f for f in Iteration._fields if f not in ("iteration", "time", "precision"))
+_EXTRA_COUNTS = ("refinement_passes",)
+_EXTRA_MEASURES = tuple(name for name in Iteration.extras if name not in _EXTRA_COUNTS)
 _HARDWARE = ("float32", "float64")
 _NUMBER = (str, float, int)
 
@@ -57,6 +59,7 @@ def _texts(values: Any, precision: str) -> list[str]:
 
 
 def _named_texts(record: Any, names: tuple[str, ...]) -> Document:
+    names = tuple(name for name in names if getattr(record, name) is not None)
     texts = _texts([getattr(record, name) for name in names], record.precision)
     return dict(zip(names, texts, strict=True))
 
@@ -71,12 +74,18 @@ def to_document(solution: Solution) -> Document:
         **{name: int(getattr(solution, name)) for name in _COUNTS},
         "solve_time": solution.solve_time,
         **{name: str(getattr(solution, name)) for name in _LABELS},
+        "message": solution.message,
         "times": solution.times,
         "rungs": [rung._asdict() for rung in solution.rungs],
         "variable_names": solution.variable_names,
         **{name: _texts(getattr(solution, name), solution.precision) for name in "xsz"},
-        "history": [line._asdict() | _named_texts(line, _MEASURES) for line in solution.history],
+        "history": [*map(_line_document, solution.history)],
     }
+
+
+def _line_document(line: Iteration) -> Document:
+    counts = {name: int(n) for name in _EXTRA_COUNTS if (n := getattr(line, name)) is not None}
+    return line._asdict() | counts | _named_texts(line, _MEASURES + _EXTRA_MEASURES)
 
 
 def from_document(document: Document) -> Solution:
@@ -109,6 +118,7 @@ def from_document(document: Document) -> Solution:
         rungs=rungs,
         times={phase: _seconds(times, phase) for phase in times},
         variable_names=None if names is None else tuple(names),
+        message=field(document, "message", str, ""),
     )
 
 
@@ -116,7 +126,7 @@ def _check_size(document: Document, precision: str) -> None:
     """A short numeral still takes all the bits of its precision."""
     counts = [(precision, len(field(document, name, list))) for name in "xsz"]
     lines = listed(document, "history", (dict,), [])
-    counts += [(str(line.get("precision")), len(_MEASURES)) for line in lines]
+    counts += [(str(line.get("precision")), len(line)) for line in lines]
     lengths = [(re.search(r":(\d{1,9})", name), count) for name, count in counts]
     if sum(int(bits[1]) * count for bits, count in lengths if bits) > 8 * MAX_BYTES:
         raise TooLargeError(f"its numbers are past the limit of {MAX_BYTES >> 30} GiB")
@@ -146,14 +156,19 @@ def _vector(document: Document, key: str, precision: str) -> NDArray[Any]:
 
 def _iteration(line: Document) -> Iteration:
     precision = field(line, "precision", str)
+    present = tuple(name for name in _EXTRA_MEASURES if line.get(name) is not None)
     return Iteration(
         iteration=field(line, "iteration", int),
         time=_seconds(line, "time"),
         precision=precision,
         **_scalars(line, _MEASURES, precision),
+    ).extended(
+        **_scalars(line, present, precision),
+        **{name: field(line, name, int, None) for name in _EXTRA_COUNTS},
     )
 
 
 def _rung(entry: Document) -> Rung:
     precision, status = (field(entry, key, str) for key in ("precision", "status"))
-    return Rung(precision, field(entry, "iterations", int), _seconds(entry, "time"), status)
+    rung = Rung(precision, field(entry, "iterations", int), _seconds(entry, "time"), status)
+    return rung.extended(backend=field(entry, "backend", str, None))
