@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 
 from anycone.formats.files import (
     COMPRESSIONS,
+    MATLAB,
+    ZIP,
     FilePath,
     FormatWarning,
     atomic_write,
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = ["FORMATS", "FormatWarning", "read", "read_solution", "write", "write_solution"]
 
-FORMATS = ("mps", "cbf", "sdpa", "mat", "clarabel", "anycone")
+FORMATS = ("mps", "cbf", "sdpa", "mat", "npz", "clarabel", "anycone")
 """The names that ``format=`` takes."""
 
 _ENDINGS = {
@@ -35,6 +37,7 @@ _ENDINGS = {
     **{
         "cbf": "cbf",
         "mat": "mat",
+        "npz": "npz",
         "json": "clarabel",
         "clarabel": "clarabel",
         "anycone": "anycone",
@@ -66,7 +69,8 @@ def read(path: FilePath, *, relax: bool = False, format: str | None = None) -> P
 
     with blaming(path):
         stem, known = _split_name(path, format)
-        data, reading = read_bytes(path), Reading(stem, relax)
+        data = read_bytes(path)
+        reading = Reading(stem, relax, len(data))
         known = known or _recognise(data)
         reader = import_module("anycone.formats." + _READERS.get(known, f"{known}.reader"))
         problem = reader.read(data, reading)
@@ -136,8 +140,8 @@ def _split_name(path: FilePath, format: str | None) -> tuple[str, str | None]:
 
 
 def _recognise(data: bytes) -> str:
-    if data.startswith(b"MATLAB"):
-        return "mat"
+    if data.startswith((MATLAB, ZIP)):
+        return "mat" if data.startswith(MATLAB) else "npz"
     start = re.sub(
         r'(?m)^[ \t]*(?:[*#].*|"(?![^"\n]*"\s*:).*)', "", decode(data)[:100_000]
     ).lstrip()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,12 @@ class Entries(NamedTuple):
         none = np.zeros(0, np.int64)
         values, rows, columns = zip(*parts, cls.ones(none, none), strict=True)
         return cls(ExactVector.join(values), np.concatenate(rows), np.concatenate(columns))
+
+    @classmethod
+    def stack(cls, parts: Sequence[Entries], heights: Iterable[int]) -> Entries:
+        """Matrices of these heights, each below the one before."""
+        tops = zip(parts, accumulate(heights, initial=0), strict=False)
+        return cls.join([part._replace(rows=part.rows + top) for part, top in tops])
 
     def pick(self, where: Any) -> Entries:
         """The entries that a mask or an index array selects."""
@@ -148,6 +155,19 @@ def once_each(words: Words, at: Ints, entries: Entries, lower: Mask) -> Entries:
     differs = ~equal(entries.values[later], entries.values[earlier])
     words.refuse(at[later], differs, "this entry differs from its mirror image")
     return entries.pick(np.delete(np.arange(len(at)), later)) if len(later) else entries
+
+
+def symmetric_part(entries: Entries, off_diagonal: Mask) -> Entries:
+    """The terms of (M + M')/2, from the entries of M with each mirror image moved onto its twin."""
+    later, earlier = repeats(entries.rows, entries.columns)
+    same = equal(entries.values[later], entries.values[earlier]) & off_diagonal[later]
+    # Of three or more at a place, an entry may pair off only once.
+    same &= ~np.isin(earlier, later)
+    whole, halved = ~off_diagonal, off_diagonal.copy()
+    whole[earlier[same]], halved[earlier[same]], halved[later[same]] = True, False, False
+    halves = entries.pick(halved)
+    values = times(halves.values, ExactVector(np.full(len(halves.rows), 0.5)))
+    return Entries.join([entries.pick(whole), halves._replace(values=values)])
 
 
 def two_sided_problem(

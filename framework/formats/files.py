@@ -8,7 +8,7 @@ import os
 import re
 import stat
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import IO, Any, TextIO
@@ -22,6 +22,12 @@ MAX_BYTES = 2 << 30
 
 FREE_BYTES, MAX_RATIO = 32 << 20, 200
 """Compressed data may expand to FREE_BYTES, plus MAX_RATIO times its own size."""
+
+FREE_ARRAY_BYTES = 512 << 20
+"""The same for MATLAB's and NumPy's arrays, which are often dense and nearly all zeros."""
+
+MATLAB, ZIP = b"MATLAB", b"PK\x03\x04"
+"""How these kinds of file begin."""
 
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _SIGNATURES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
@@ -92,8 +98,6 @@ def read_bytes(path: FilePath) -> bytes:
     for signature, module in _SIGNATURES.items():
         if data.startswith(signature):
             return _expand(data, module)
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError("this is a zip archive; unpack it first")
     return data
 
 
@@ -102,21 +106,37 @@ def _check_length(length: int) -> None:
         raise TooLargeError(f"the file is past the limit of {MAX_BYTES >> 30} GiB")
 
 
-def check_expansion(expanded: int, compressed: int) -> None:
+def check_expansion(length: int, compressed: int, *, arrays: bool) -> None:
     """Refuse compressed data that grows as no real problem does."""
-    _check_length(expanded)
-    if expanded > FREE_BYTES + MAX_RATIO * compressed:
+    _check_length(length)
+    if length > (FREE_ARRAY_BYTES if arrays else FREE_BYTES) + MAX_RATIO * compressed:
         raise TooLargeError(
             f"the compressed data expands past the limit of {MAX_RATIO} times its size; "
             "if that is meant, give the file uncompressed"
         )
 
 
-def _chunks(stream: IO[bytes], compressed: IO[bytes] | None = None) -> Iterator[bytes]:
+def expanded(pieces: Callable[[], Iterator[tuple[bytes, int]]], *, arrays: bool = True) -> bytes:
+    """Decompressed data, from its pieces and the count of compressed bytes behind each.
+
+    Data that grows faster than text does is measured to its end before any more of it is kept.
+    """
+    kept: list[bytes] | None = []
+    length = 0
+    for piece, compressed in pieces():
+        length += len(piece)
+        check_expansion(length, compressed, arrays=arrays)
+        if kept is not None and length <= FREE_BYTES + MAX_RATIO * compressed:
+            kept.append(piece)
+        else:
+            kept = None
+    return b"".join((piece for piece, _ in pieces()) if kept is None else kept)
+
+
+def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
     length = 0
     while chunk := stream.read(_CHUNK):
-        length += len(chunk)
-        check_expansion(length, length if compressed is None else compressed.tell())
+        _check_length(length := length + len(chunk))
         yield chunk
 
 
@@ -128,16 +148,23 @@ class _Trickle(io.BytesIO):
 
 
 def _expand(data: bytes, module: str) -> bytes:
-    library, source = import_module(module), _Trickle(data)
+    library = import_module(module)
+
+    def pieces() -> Iterator[tuple[bytes, int]]:
+        with library.open(source := _Trickle(data)) as stream:
+            yield from ((chunk, source.tell()) for chunk in _chunks(stream))
+
     try:
-        with library.open(source) as stream:
-            return b"".join(_chunks(stream, source))
+        with library.open(io.BytesIO(data)) as stream:
+            return expanded(pieces, arrays=stream.read(len(MATLAB)) == MATLAB)
     except (OSError, EOFError, zlib.error, getattr(library, "LZMAError", OSError)) as error:
         raise InputError(f"the {module} data is damaged or cut short ({error})") from None
 
 
 def decode(data: bytes) -> str:
     """Text with ``\\n`` line ends, from UTF-8, UTF-16 or UTF-32. Other bytes are Windows-1252."""
+    if data.startswith(ZIP):
+        raise InputError("this is a zip archive; unpack it first")
     wide = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if wide is None and data[:2].count(0) == 1:
         wide = "utf-16-be" if data[0] == 0 else "utf-16-le"

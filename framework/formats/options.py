@@ -12,10 +12,14 @@ from anycone.problem import Problem
 
 @dataclass
 class Reading:
-    """``name`` is for a problem that its file does not name. Each note becomes a warning."""
+    """``name`` is for a problem that its file does not name, and ``length`` is the file's in bytes.
+
+    Each note becomes a warning.
+    """
 
     name: str = ""
     relax: bool = False
+    length: int = 0
     notes: list[str] = field(default_factory=list)
 
     def integers(self, words: Words, k: Any) -> None:

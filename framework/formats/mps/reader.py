@@ -62,7 +62,7 @@ class _Model:
         self.rows = {name: i for i, name in enumerate(words.words[first + 1])}
         words.refuse_repeats(first + 1, self._row(first + 1), "row {} is declared twice")
         self.objective = self._objective_row()
-        self.column_lines = self._without_markers()
+        self.column_lines, self.marked = self._without_markers()
         names = dict.fromkeys(words.words[self.column_lines.first])
         self.columns = {name: j for j, name in enumerate(names)}
 
@@ -123,7 +123,8 @@ class _Model:
             raise self.words.error(at, "the objective must be a row of type N")
         return row
 
-    def _without_markers(self) -> Lines:
+    def _without_markers(self) -> tuple[Lines, Ints]:
+        """The lines of COLUMNS, and the first words of those that are marked as integer."""
         words = self.words
         lines = self._lines("COLUMNS", (3, 5), "a column and one or two rows with their values")
         names, which = words.distinct(lines.first + 1)
@@ -131,13 +132,16 @@ class _Model:
             name not in self.rows and name.upper().strip("'\"") == "MARKER" for name in names
         ]
         marker = np.array(markers, dtype=bool)[which]
-        for k in np.flatnonzero(marker):
+        integer = np.zeros(len(marker), dtype=bool)
+        marks = np.flatnonzero(marker).tolist()
+        for k, stop in zip(marks, [*marks[1:], len(marker)], strict=False):
             kind = words.words[lines.first[k] + 2].upper().strip("'\"")
             if kind not in ("INTORG", "INTEND"):
                 raise words.error(lines.first[k], f"the marker {quoted(kind)} is not supported")
-            if kind == "INTORG" and not marker[k + 1 : k + 2].all():
-                self.reading.integers(words, lines.first[k + 1])
-        return lines.pick(~marker)
+            integer[k + 1 : stop] = kind == "INTORG"
+        for k in lines.first[integer][:1]:
+            self.reading.integers(words, k)
+        return lines.pick(~marker), lines.first[integer]
 
     def _coefficients(self) -> Entries:
         first, length = self.column_lines
@@ -217,6 +221,8 @@ class _Model:
 
         lower = side(np.nan, among("LO", "LI", "FX"), among("FR", "MI"), 0.0)
         upper = side(np.inf, among("UP", "UI", "FX"), among("FR", "PL"), 1.0)
+        binary = np.setdiff1d(self._column(self.marked), columns[kept])
+        upper = assigned(upper, binary, ExactVector(np.ones(len(binary))))
         unset = np.flatnonzero(np.isnan(lower.floats))
         freed = upper.floats[unset] < 0
         if freed.any():

@@ -172,8 +172,14 @@ def test_faults_name_the_file_and_the_line(load, text, message):
         load(text, "mps")
 
 
-def test_relax_drops_integrality(load, stated):
-    assert stated(load(model(columns=INTEGERS), "mps", relax=True)) == stated(load(model(), "mps"))
+@pytest.mark.parametrize(
+    ("bounds", "expected"),
+    [("", (0, 1)), ("LO b x 2", (2, np.inf)), ("MI b x", (-np.inf, np.inf)), ("UP b x 5", (0, 5))],
+)
+def test_a_marked_integer_is_binary_until_it_gets_a_bound(load, stated, bounds, expected):
+    """HiGHS, Gurobi, SCIP and CPLEX all read it so."""
+    text = model("N", f"BOUNDS\n {bounds}", INTEGERS)
+    assert interval(stated(load(text, "mps", relax=True))) == expected
 
 
 def test_the_example_has_the_optimum_that_highs_finds():

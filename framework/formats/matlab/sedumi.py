@@ -1,0 +1,138 @@
+"""SeDuMi's pair min c'x, Ax = b, x ∈ K and max b'y, c − A'y ∈ K*.
+
+The second has our form as it stands, so our x is SeDuMi's y and our z is SeDuMi's x.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+import anycone
+from anycone.exact_matrix import ExactMatrix, sparse
+from anycone.formats.arrays import Variables, holds_numbers
+from anycone.formats.assembly import (
+    Entries,
+    check_declared,
+    mark_off_diagonals,
+    product,
+    spread,
+    svec_index,
+    symmetric_part,
+    triangle,
+)
+from anycone.formats.cbf.cones import image, row_map
+from anycone.formats.options import Reading
+from anycone.formats.words import Ints
+from anycone.precision.errors import InputError
+from anycone.precision.exact import ExactVector
+from anycone.problem import Problem
+
+_DUAL_CONES = {"f": "L=", "l": "L+", "q": "Q", "r": "QR"}
+"""The fields of K in the order of their rows, with CBF's names for their duals. K.s comes last."""
+_COMPLEX = ("xcomplex", "scomplex", "ycomplex", "z")
+
+
+def conic_program(variables: Variables, reading: Reading) -> Problem:
+    """The problem in the variables A or At, b, c (C in YALMIP's export) and K."""
+    from_yalmip = "C" in variables and "c" not in variables
+    name = "At" if "At" in variables else "A"
+    matrix, b = variables.matrix(name), variables.vector("b")
+    c = variables.vector("C" if from_yalmip else "c")
+    sizes = _cone_sizes(variables, len(c) if len(c) > 1 else max(matrix.shape), reading)
+    scalars = sum(int(sizes[field].sum()) for field in _DUAL_CONES)
+    length = scalars + sum(order**2 for order in sizes["s"].tolist())
+    if not holds_numbers(matrix):
+        check_declared(length, "entries of K", reading.length)
+    At = _transposed(matrix, length, name == "At" or from_yalmip, reading)
+    n = sum(matrix.shape) - length if holds_numbers(matrix) else len(b)
+    b, c = _filled("b", b, n), _filled("c", c, length)
+    variables.values.pop("pars", None)
+    variables.note_unused(reading)
+
+    given = np.flatnonzero(c.floats)
+    terms = Entries.join([At, Entries(c[given], given, np.full(len(given), n))])
+    keys = [(cone, k) for field, cone in _DUAL_CONES.items() for k in sizes[field].tolist()]
+    numbers = {key: k for k, key in enumerate(dict.fromkeys(keys))}
+    images = [image(*key, {}) for key in numbers]
+    which = np.array([numbers[key] for key in keys], np.int64)
+    to_ours, root2 = row_map(images, which, np.array([k for _, k in keys], np.int64))
+    orders = sizes["s"]
+    starts = scalars + np.cumsum(triangle(orders)) - triangle(orders)
+    m = scalars + int(triangle(orders).sum())
+    marks = np.concatenate([root2, np.zeros(m - scalars, dtype=bool)])
+    mark_off_diagonals(marks, starts, orders)
+    parts = [
+        product(to_ours, terms.pick(terms.rows < scalars)),
+        _matrix_rows(terms.pick(terms.rows >= scalars), scalars, orders, starts),
+    ]
+    rows = Entries.of(sparse(*Entries.join(parts), (m, n + 1)))
+    constants = rows.pick(rows.columns == n)
+    return Problem(
+        None,
+        -b,
+        sparse(*rows.pick(rows.columns < n), (m, n)),
+        spread(m, constants.rows, constants.values),
+        [images[k].cone for k in which] + [anycone.PSDCone(k) for k in orders.tolist()],
+        sense=-1,
+        name=reading.name,
+        root2_rows=marks if marks.any() else None,
+    )
+
+
+def _cone_sizes(variables: Variables, length: int, reading: Reading) -> dict[str, Ints]:
+    """The sizes in each field of K, without the zeros that stand for "none"."""
+    if "K" not in variables:
+        reading.notes.append("there is no K, so all of SeDuMi's x is taken to be nonnegative")
+    fields = variables.values.pop("K", {"l": np.array([length])})
+    if not isinstance(fields, dict):
+        raise InputError("K must be a struct, with fields among f, l, q, r and s")
+    K = Variables(
+        {k: v for k, v in fields.items() if not isinstance(v, np.ndarray) or v.any()},
+        variables.prefix + "K.",
+    )
+    for field in _COMPLEX:
+        if field in K and holds_numbers(K.values[field]):
+            raise InputError(f"K.{field} makes variables complex; state the model in real numbers")
+    sizes = {}
+    for field in (*_DUAL_CONES, "s"):
+        values = K.vector(field).floats
+        if not ((values >= 0) & (values < 2**31) & (values == np.floor(values))).all():
+            raise InputError(f"K.{field} must hold sizes: whole numbers from 0 to 2³¹")
+        sizes[field] = values[values > 0].astype(np.int64)
+    K.note_unused(reading)
+    return sizes
+
+
+def _transposed(matrix: ExactMatrix, length: int, as_given: bool, reading: Reading) -> Entries:
+    """A', which has a row for each entry of K. SeDuMi takes A either way round."""
+    entries = Entries.of(matrix)
+    if length not in matrix.shape and holds_numbers(matrix):
+        raise InputError(
+            f"A has shape {matrix.shape}, but the cones K.f, K.l, K.q, K.r and K.s, which are all "
+            f"that are read, have {length} entries"
+        )
+    flipped = Entries(entries.values, entries.columns, entries.rows)
+    if matrix.shape != (length, length):
+        return entries if matrix.shape[0] == length else flipped
+    if not as_given and length > 1:
+        reading.notes.append(
+            "A is square, and is read as in Ax = b; if it is the transpose, name it At"
+        )
+    return entries if as_given else flipped
+
+
+def _filled(name: str, vector: ExactVector, size: int) -> ExactVector:
+    """SeDuMi lets 0 or [] stand for a vector of zeros."""
+    if len(vector) == size:
+        return vector
+    if len(vector) > 1 or vector.floats.any():
+        raise InputError(f"{name} has {len(vector)} entries, but A and K call for {size}")
+    return ExactVector(np.zeros(size))
+
+
+def _matrix_rows(terms: Entries, first: int, orders: Ints, starts: Ints) -> Entries:
+    """The symmetric part of matrices stored whole from row ``first`` on, as rows of ``svec``."""
+    offsets = first + np.cumsum(orders**2) - orders**2
+    block = np.searchsorted(offsets, terms.rows, "right") - 1
+    j, i = np.divmod(terms.rows - offsets[block], orders[block])
+    return symmetric_part(terms._replace(rows=starts[block] + svec_index(i, j)), i != j)
