@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from anycone.precision.arrays import numbers_of
+from anycone.precision.checks import guard_methods
 from anycone.precision.exact import ExactVector
 from anycone.precision.kernels.scalar import Array, Scalar
 
@@ -27,6 +29,15 @@ class Precision(ABC):
     bits: int
     """The length of the significand."""
     dtype: np.dtype[Any]
+
+    _checked = True
+    """False for a user's precision until ``get_precision`` has tried its numbers."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not cls.__module__.startswith(f"{__package__}."):
+            cls._checked = False
+            guard_methods(cls)
 
     @abstractmethod
     def scalar(self, value: Any) -> Scalar:
@@ -45,8 +56,8 @@ class Precision(ABC):
         return np.zeros(shape, dtype=self.dtype)
 
     def numbers(self, array: Array) -> NDArray[Any]:
-        """``array`` with entries that Python code can compute with. It may be ``array`` itself."""
-        return array
+        """``array`` in a form that NumPy computes with in this precision. It may be a view."""
+        return numbers_of(array, self)
 
     def floats(self, array: Array) -> NDArray[np.float64]:
         """The nearest float64 values, for heuristics and display. It may be ``array`` itself."""
@@ -82,7 +93,10 @@ class Precision(ABC):
         return {}
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Precision) and self.name == other.name)
+        if self is other or not isinstance(other, Precision):
+            return self is other
+        # Arrays pass unconverted between equal precisions, so a shared name is not enough.
+        return (self.name, self.bits, self.dtype) == (other.name, other.bits, other.dtype)
 
     def __hash__(self) -> int:
         return hash(self.name)

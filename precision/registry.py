@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 
 from anycone.precision.base import Precision
+from anycone.precision.checks import check_precision
 from anycone.precision.errors import InputError
 from anycone.precision.numbers.hardware import FLOAT32, FLOAT64
 
@@ -12,8 +13,13 @@ MIN_BITS, MAX_BITS = 24, 1_000_000
 
 
 def get_precision(precision: str | Precision) -> Precision:
-    """The precision with this name; a ``Precision`` is returned as it is."""
+    """The precision with this name; a ``Precision`` is returned as it is, once checked."""
+    if isinstance(precision, type) and issubclass(precision, Precision):
+        raise InputError(f"give an instance of the precision: {precision.__name__}()")
     if isinstance(precision, Precision):
+        if not precision._checked:
+            check_precision(precision)
+            object.__setattr__(precision, "_checked", True)
         return precision
     return _by_name(str(precision).strip().lower())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from decimal import Decimal
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from anycone.precision.base import Precision
 from anycone.precision.exact import rational
 from anycone.precision.kernels.scalar import Scalar
+from anycone.precision.ufuncs import as_methods
 
 _ONE = gmpy2.mpfr(1)
 _MPFR = type(_ONE)
@@ -22,6 +24,13 @@ _MPFR = type(_ONE)
 @functools.cache
 def _rounding(bits: int) -> Any:
     return gmpy2.context(precision=bits)
+
+
+def _nearest(bits: int, value: Any) -> Any:
+    """The ``mpfr`` of this length that is nearest to any real number or numeral."""
+    value = getattr(value, "_mpfr", value)
+    exact = value if isinstance(value, float | int | _MPFR) else rational(value)
+    return _rounding(bits).mul(exact, _ONE)
 
 
 class Mpfr(Precision):
@@ -34,8 +43,7 @@ class Mpfr(Precision):
         self.bits = bits
 
     def scalar(self, value: Any) -> Scalar:
-        exact = value if isinstance(value, float | int | _MPFR) else rational(value)
-        return _rounding(self.bits).mul(exact, _ONE)
+        return _nearest(self.bits, value)
 
     def active(self) -> AbstractContextManager[Any]:
         return gmpy2.context(precision=self.bits)
@@ -51,63 +59,134 @@ class Mpmath(Precision):
         self.bits = bits
 
     def scalar(self, value: Any) -> Scalar:
-        context = _context(self.bits)
-        exact = value if isinstance(value, float | int) else rational(value)
-        if isinstance(exact, float | int):
-            return context.mpf(exact)
-        return context.fdiv(int(exact.numerator), int(exact.denominator))
+        return _nearest_mpf(self.bits, value)
+
+
+def _nearest_mpf(bits: int, value: Any) -> Scalar:
+    kind = _context(bits).mpf
+    if hasattr(value, "context") and hasattr(value, "_mpf_"):
+        return kind(value)  # Its exponent may be beyond MPFR's range.
+    number = object.__new__(kind)
+    number._mpfr = _nearest(bits, value)
+    return number
 
 
 def _restore_mpf(bits: int, parts: Any) -> Scalar:
     return _context(bits).make_mpf(parts)
 
 
+class _CallableInt(int):
+    call: Callable[[], Any]
+
+    def __call__(self) -> Any:
+        return self.call()
+
+
+def _mpf_class(bits: int) -> Any:
+    """A kind of ``mpf`` that can also hold its value as the ``mpfr`` that kernels compute with.
+
+    Each of the two forms is made from the other when it is first asked for. The numbers print all
+    their digits, can be pickled, work in NumPy's ufuncs, and divide by zero as floats do.
+    """
+    import mpmath
+    from mpmath import libmp
+
+    base: Any = mpmath.mpf.__base__
+    rounding, digits = _rounding(bits), libmp.prec_to_dps(bits)
+    methods = as_methods(bits, functools.partial(_nearest_mpf, bits))
+
+    class mpf(base):
+        __slots__ = ("_mpfr",)
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "_mpf_":
+                value = object.__getattribute__(self, "_mpfr")
+                if gmpy2.is_regular(value):
+                    mantissa, exponent = value.as_mantissa_exp()
+                    self._mpf_ = libmp.from_man_exp(libmp.MPZ(mantissa), int(exponent))
+                else:
+                    self._mpf_ = libmp.from_float(float(value))
+            elif name == "_mpfr":
+                negative, mantissa, exponent, _ = parts = object.__getattribute__(self, "_mpf_")
+                if mantissa and abs(exponent) < rounding.emax:
+                    value = rounding.mul(-mantissa if negative else mantissa, _ONE)
+                    shift = rounding.mul_2exp if exponent > 0 else rounding.div_2exp
+                    self._mpfr = shift(value, abs(exponent))
+                else:
+                    self._mpfr = rounding.mul(libmp.to_float(parts), _ONE)
+            return object.__getattribute__(self, name)
+
+        def __truediv__(self, other: Any) -> Any:
+            try:
+                return base.__truediv__(self, other)
+            except ZeroDivisionError:
+                return self * math.inf
+
+        def __rtruediv__(self, other: Any) -> Any:
+            try:
+                return base.__rtruediv__(self, other)
+            except ZeroDivisionError:
+                return _nearest_mpf(bits, other) * math.inf
+
+        def __str__(self) -> str:
+            if not abs(self) < math.inf:
+                return str(float(self))
+            short = libmp.to_str(self._mpf_, digits)
+            return short if mpf(short) == self else libmp.to_str(self._mpf_, digits + 3)
+
+        def __format__(self, spec: str) -> str:
+            return format(Decimal(str(self)), spec) if spec else str(self)
+
+        def __reduce__(self) -> Any:
+            return _restore_mpf, (bits, self._mpf_)
+
+        @property
+        def exp(self) -> int:
+            """To mpmath this is the exponent, and to NumPy the method for eˣ."""
+            exponent = _CallableInt(self._mpf_[2])
+            exponent.call = functools.partial(methods["exp"], self)
+            return exponent
+
+    for name in methods.keys() - {"exp"}:
+        setattr(mpf, name, methods[name])
+    return mpf
+
+
+def _by_mpfr(context: Any, name: str, own: Callable[..., Any] | None) -> Callable[..., Any]:
+    """MPFR's function of this name, so that the interpreter gets the bits that kernels get.
+
+    mpmath's ``own`` takes what MPFR cannot: complex numbers, and results beyond its range.
+    """
+
+    def function(*args: Any, **options: Any) -> Any:
+        real = all(type(x) in (context.mpf, int) for x in args)
+        if own and (options or not real or len(args) != 1 + (name == "pow")):
+            return own(*args, **options)
+        value = getattr(_rounding(context.prec), name)(*(getattr(x, "_mpfr", x) for x in args))
+        if own and not gmpy2.is_regular(value):
+            return own(*args)
+        number = object.__new__(context.mpf)
+        number._mpfr = value
+        return number
+
+    return function
+
+
 @functools.cache
 def _context(bits: int) -> Any:
-    """A context whose precision never changes, even for a moment, so threads can share it.
+    """A context whose precision never changes, even for a moment, so threads can share it."""
+    from mpmath import MPContext
 
-    Its numbers print all their digits, can be pickled, and divide by zero as floats do.
-    """
-    from mpmath import MPContext, libmp
+    number = _mpf_class(bits)
 
-    context = MPContext()
+    class Context(MPContext):
+        mpf = property(lambda self: number, lambda self, unwanted: None)
+
+    context = Context()
     context.prec = bits
-    number = context.mpf
-
-    def quotient(divide: Any, reflected: bool) -> Any:
-        def method(self: Any, other: Any) -> Any:
-            try:
-                return divide(self, other)
-            except ZeroDivisionError:
-                return number(other if reflected else self) * context.inf
-
-        return method
-
-    def text(self: Any) -> str:
-        if not abs(self) < math.inf:
-            return str(float(self))
-        short = libmp.to_str(self._mpf_, context.dps)
-        return (
-            short if number(rational(short)) == self else libmp.to_str(self._mpf_, context.dps + 3)
-        )
-
-    def log1p(x: Any) -> Any:
-        if x < -1 or not abs(x) < math.inf:
-            return context.log(x + 1)
-        if x and not -2 * bits < context.mag(x) < 2 * bits:
-            return x if x < 1 else context.log(x)
-        return context.make_mpf(libmp.mpf_log(libmp.mpf_add(x._mpf_, libmp.fone), bits, "n"))
-
-    def expm1(x: Any) -> Any:
-        if not x or (abs(x) < 1 and context.mag(x) < -2 * bits):
-            return x
-        return context.make_mpf(libmp.mpf_exp(x._mpf_, 3 * bits + 10, "n")) - 1
-
-    number.__truediv__ = quotient(number.__truediv__, False)
-    number.__rtruediv__ = quotient(number.__rtruediv__, True)
-    number.__str__ = text
-    number.__format__ = lambda self, spec: format(Decimal(text(self)), spec) if spec else text(self)
-    number.__reduce__ = lambda self: (_restore_mpf, (bits, self._mpf_))
-    # mpmath's own versions raise the context's precision while they work.
-    context.log1p, context.expm1 = log1p, expm1
+    context.exp = _by_mpfr(context, "exp", context.exp)
+    context.log = _by_mpfr(context, "log", context.log)
+    context.power = _by_mpfr(context, "pow", context.power)
+    # mpmath's own versions of these two raise the context's precision while they work.
+    context.log1p, context.expm1 = (_by_mpfr(context, name, None) for name in ("log1p", "expm1"))
     return context

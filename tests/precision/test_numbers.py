@@ -109,8 +109,6 @@ def test_multiword_arrays_are_plain_arrays_without_arithmetic(name):
     assert (int(-first - 2), round(first + 2), math.ceil(first)) == (-2, 2, 1)
     with pytest.raises(TypeError):
         array + array
-    with pytest.raises(TypeError):
-        array[0] = 1.0
 
 
 @pytest.mark.parametrize("name", PRECISIONS)

@@ -19,7 +19,9 @@ from typing import Any, ClassVar, Self
 import gmpy2
 import numpy as np
 
+from anycone.precision.arrays import Numbers
 from anycone.precision.exact import rational
+from anycone.precision.ufuncs import apply_ufunc, as_methods
 
 WIDE = gmpy2.context(precision=2200)
 """Holds any sum of float64 values exactly."""
@@ -82,7 +84,6 @@ class MultiwordNumber(np.void):  # type: ignore[misc]
     array_from_bytes: ClassVar[Any]
     _layout: ClassVar[struct.Struct]
     _context: ClassVar[Any]
-    __array_ufunc__ = None  # type: ignore[assignment]
 
     def __new__(cls, value: Any = 0) -> Self:
         if type(value) is cls:
@@ -98,6 +99,9 @@ class MultiwordNumber(np.void):  # type: ignore[misc]
         cls._context = gmpy2.context(precision=cls.precision + 64)
         cls.storage = np.dtype((cls, f"V{8 * count}"))
         cls.array_from_bytes = staticmethod(partial(np.frombuffer, dtype=cls.storage))
+        for name, method in as_methods(cls.precision, cls).items():
+            if not hasattr(cls, name):
+                setattr(cls, name, method)
 
     @classmethod
     def from_bytes(cls, raw: bytes) -> Self:
@@ -134,12 +138,29 @@ class MultiwordNumber(np.void):  # type: ignore[misc]
     __mul__ = __rmul__ = _arithmetic("mul")
     __sub__, __rsub__ = _arithmetic("sub"), _arithmetic("sub", reflected=True)
     __truediv__, __rtruediv__ = _arithmetic("div"), _arithmetic("div", reflected=True)
+    __floordiv__, __rfloordiv__ = _arithmetic("floor_div"), _arithmetic("floor_div", reflected=True)
+    __mod__, __rmod__ = _arithmetic("mod"), _arithmetic("mod", reflected=True)
+    # NumPy's versions of these would call its ufunc, which would call them again.
+    __and__ = __or__ = __xor__ = __lshift__ = __rshift__ = __invert__ = None  # type: ignore[assignment]
+    __rand__ = __ror__ = __rxor__ = __rlshift__ = __rrshift__ = None  # type: ignore[assignment]
     __eq__, __ne__ = _comparison("__eq__"), _comparison("__ne__")  # type: ignore[assignment]
     __lt__, __le__ = _comparison("__lt__"), _comparison("__le__")
     __gt__, __ge__ = _comparison("__gt__"), _comparison("__ge__")
     __pow__ = power = _function("pow")
     sqrt, exp, log = _function("sqrt"), _function("exp"), _function("log")
     expm1, log1p = _function("expm1"), _function("log1p")
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(operand, Numbers) for operand in inputs):
+            return NotImplemented  # The array may be of a longer precision.
+        return apply_ufunc(self.precision, type(self), ufunc, method, inputs, options)
+
+    # NumPy's own versions would work on the bytes.
+    real = property(lambda self: self)  # type: ignore[assignment]
+    imag = property(lambda self: type(self)(0))  # type: ignore[assignment]
+
+    def conjugate(self) -> Self:
+        return self
 
     def __rpow__(self, base: Any) -> Any:
         return type(self)(base) ** self
