@@ -1,6 +1,7 @@
 """Number types, exact conversion, and the kernels that run in all of them."""
 
 from anycone.precision.base import Precision
+from anycone.precision.kernels.dispatch import kernel_mode
 from anycone.precision.kernels.kernel import helper, kernel
 from anycone.precision.kernels.scalar import (
     Array,
@@ -34,6 +35,7 @@ __all__ = [
     "helper",
     "isfinite",
     "kernel",
+    "kernel_mode",
     "like",
     "log",
     "log1p",

@@ -8,16 +8,16 @@ from __future__ import annotations
 
 import math
 
-from anycone.precision.dense import rotations
+from anycone.precision.dense import lapack, rotations
 from anycone.precision.kernels.routine import routine
 from anycone.precision.kernels.scalar import Array, Scalar, like, scratch
 
 __all__ = ["eigh", "least_eigenvalue", "svd"]
 
-_TUNED = {"hardware": "lapack"}
+_variant = {"hardware": lapack}.get
 
-eigh = routine(rotations.eigh, __name__, _TUNED)
-svd = routine(rotations.svd, __name__, _TUNED)
+eigh = routine(rotations.eigh, __name__, _variant)
+svd = routine(rotations.svd, __name__, _variant)
 
 
 def least_eigenvalue(n: int, a: Array, lda: int) -> Scalar:

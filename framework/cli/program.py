@@ -54,9 +54,9 @@ def _run(argv: list[str]) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     from anycone.precision.errors import InputError
-    from anycone.precision.kernels.kernel import on_first_compile
+    from anycone.precision.kernels.progress import silenced
 
-    with warnings.catch_warnings(), on_first_compile(lambda: _announce_compiling(args)):
+    with warnings.catch_warnings(), silenced(getattr(args, "quiet", False)):
         warnings.showwarning = _show_warning
         try:
             return args.run(args)
@@ -67,13 +67,6 @@ def _run(argv: list[str]) -> int:
         except MemoryError:
             print("anycone: error: there is not enough memory for this problem", file=sys.stderr)
     return BAD_INPUT
-
-
-def _announce_compiling(args: argparse.Namespace) -> None:
-    if not getattr(args, "quiet", False):
-        print(
-            "anycone: compiling kernels; they are kept for later runs", file=sys.stderr, flush=True
-        )
 
 
 def _show_warning(message: Warning | str, *details: Any, **keywords: Any) -> None:

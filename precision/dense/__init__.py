@@ -6,6 +6,9 @@ under its ``trans`` flag, A'. Symmetric and triangular matrices live in their lo
 the strict upper triangle is neither read nor written.
 """
 
+from importlib import import_module
+from typing import Any
+
 from anycone.precision.dense import loops
 from anycone.precision.kernels.routine import routine
 
@@ -13,8 +16,13 @@ __all__ = ["gemm", "potrf", "syrk", "trmm", "trsm"]
 
 _TUNED = {"hardware": "blas", "multiword": "panels", "object": "fixed_point"}
 
-gemm = routine(loops.gemm, __name__, _TUNED)
-syrk = routine(loops.syrk, __name__, _TUNED)
-trsm = routine(loops.trsm, __name__, _TUNED)
-trmm = routine(loops.trmm, __name__, _TUNED)
-potrf = routine(loops.potrf, __name__, _TUNED)
+
+def _variant(family: str) -> Any:
+    return import_module(f"{__name__}.{_TUNED[family]}") if family in _TUNED else None
+
+
+gemm = routine(loops.gemm, __name__, _variant)
+syrk = routine(loops.syrk, __name__, _variant)
+trsm = routine(loops.trsm, __name__, _variant)
+trmm = routine(loops.trmm, __name__, _variant)
+potrf = routine(loops.potrf, __name__, _variant)

@@ -1,75 +1,77 @@
 """The three vector operations that dense algebra is built from.
 
-A vector is an array, an offset and perhaps a stride. The Python bodies hand object arrays to
-NumPy, which beats an interpreted loop; the multi-word types bring their own vectorised forms.
+A vector is an array, an offset and perhaps a stride. The Python bodies hand arrays to NumPy where
+it can compute with them, which beats an interpreted loop; the multi-word types bring their own
+vectorised forms.
 """
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import Any
 
-from numba import types, uintp
-
-from anycone.precision.kernels.kernel import Callee, call_as
-from anycone.precision.kernels.scalar import Array, Scalar, like
+from anycone.precision.kernels.kernel import call_as, fused
+from anycone.precision.kernels.scalar import Array, Scalar, like, unsigned
 
 
 def dot(n: int, x: Array, i: int, x_step: int, y: Array, j: int, y_step: int) -> Scalar:
     """Σ x[i + p·x_step]·y[j + p·y_step] over p < n."""
     if n <= 0:
         return like(x, 0)
+    if x.dtype.kind == "V":
+        return _dot(n, x, i, x_step, y, j, y_step)
     return x[i : i + n * x_step : x_step].dot(y[j : j + n * y_step : y_step])
 
 
 def axpy(n: int, alpha: Scalar, x: Array, i: int, y: Array, j: int) -> None:
     """y[j + p] += alpha·x[i + p] for p < n."""
+    if x.dtype.kind == "V":
+        return _axpy(n, alpha, x, i, y, j)
     y[j : j + n] += x[i : i + n] * alpha
 
 
 def rotate(n: int, c: Scalar, s: Scalar, x: Array, i: int, j: int) -> None:
     """(u, v) ← (c·u + s·v, c·v - s·u), where u = x[i : i + n] and v = x[j : j + n]."""
+    if x.dtype.kind == "V":
+        return _rotate(n, c, s, x, i, j)
     u, v = x[i : i + n], x[j : j + n]
     u[:], v[:] = u * c + v * s, v * c - u * s
 
 
+@fused
 def _dot(n: int, x: Array, i: int, x_step: int, y: Array, j: int, y_step: int) -> Scalar:
     total = like(x, 0)
     for p in range(n):
-        total += x[uintp(i + p * x_step)] * y[uintp(j + p * y_step)]
+        total += x[unsigned(i + p * x_step)] * y[unsigned(j + p * y_step)]
     return total
 
 
+@fused
 def _axpy(n: int, alpha: Scalar, x: Array, i: int, y: Array, j: int) -> None:
     for p in range(n):
-        y[uintp(j + p)] += alpha * x[uintp(i + p)]
+        y[unsigned(j + p)] += alpha * x[unsigned(i + p)]
 
 
+@fused
 def _rotate(n: int, c: Scalar, s: Scalar, x: Array, i: int, j: int) -> None:
     for p in range(n):
-        u, v = x[uintp(i + p)], x[uintp(j + p)]
-        x[uintp(i + p)], x[uintp(j + p)] = c * u + s * v, c * v - s * u
+        u, v = x[unsigned(i + p)], x[unsigned(j + p)]
+        x[unsigned(i + p)], x[unsigned(j + p)] = c * u + s * v, c * v - s * u
 
 
-class _ByNumberType:
-    """Sends a kernel's call to an inlined loop for floats, and to ``lanes`` for the other types."""
+def _serve(function: Any, loop: Any) -> None:
+    """Send a kernel's call to ``lanes`` for the multi-word types, else to an inlined loop."""
 
-    def __init__(self, name: str, loop: Any) -> None:
-        self._name, self._loop = name, Callee(loop, fused=True)
+    def choose(*kinds: Any) -> Any:
+        number = next(kind.dtype for kind in kinds if hasattr(kind, "ndim"))
+        if getattr(number, "family", None) != "multiword":
+            return loop
+        from anycone.precision.numbers.multiword import lanes
 
-    def _callee(self, args: Any) -> Any:
-        if isinstance(next(a.dtype for a in args if isinstance(a, types.Array)), types.Float):
-            return self._loop
-        return getattr(
-            import_module("anycone.precision.numbers.multiword.lanes"), self._name
-        ).routine
+        return getattr(lanes, function.__name__)
 
-    def type(self, args: Any, keywords: Any) -> Any:
-        return self._callee(args).type(args, keywords)
-
-    def lower(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return self._callee(signature.args).lower(context, builder, signature, args)
+    call_as(function, choose)
 
 
-for _function, _loop in ((dot, _dot), (axpy, _axpy), (rotate, _rotate)):
-    call_as(_function, _ByNumberType(_function.__name__, _loop))
+_serve(dot, _dot)
+_serve(axpy, _axpy)
+_serve(rotate, _rotate)

@@ -1,156 +1,104 @@
 """The disk cache of compiled kernels.
 
 Each compiled signature is one file, written atomically and named by a hash of everything it was
-built from: the bytecode of the kernel and of all it calls, the constants they read, the files
-that define the primitives and the compiler, the processor, and the versions of Python and Numba.
-Any failure to read or write only means compiling again.
+built from. It holds a checksum, a line of JSON and an object file. Any failure to read or write
+only means compiling again.
 """
 
 from __future__ import annotations
 
 import contextlib
-import functools
 import hashlib
+import json
 import os
-import pickle
-import sys
-import tempfile
+import stat
 import time
-from collections.abc import Iterator
+import uuid
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import NamedTuple
 
-import llvmlite
-import numba
-import numpy as np
-from numba.core.registry import cpu_target
-
-from anycone.precision.kernels.linking import Code
-
-_COMPILER = ("compiler", "entry", "kernel", "linking", "lowering", "passes", "routine")
-_LIBRARIES = ("math", "numba", "numpy", "operator")
 _KEEP_SECONDS = 30 * 24 * 3600
 _CHECK_BYTES = hashlib.sha256().digest_size
+
+
+class Code(NamedTuple):
+    """A compiled kernel."""
+
+    name: str
+    symbols: list[str]
+    """What it needs from ``linking``."""
+    dtypes: list[str]
+    """Those of the arrays that it returns."""
+    machine_code: bytes
 
 
 def cache_directory() -> Path:
     """``ANYCONE_CACHE_DIR`` if set, else a folder under Numba's or the user's cache."""
     if chosen := os.environ.get("ANYCONE_CACHE_DIR"):
-        return Path(chosen)
+        return Path(chosen).expanduser()
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
     return Path(base or os.path.expanduser("~/.cache")) / "anycone"
 
 
-@functools.cache
-def _digest(path: str | Path) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+def _is_safe(status: os.stat_result) -> bool:
+    """Whether only this user and root can write to it. Windows has no such bits to read."""
+    if not hasattr(os, "geteuid"):
+        return True
+    shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return status.st_uid in (0, os.geteuid()) and not shared
 
 
-@functools.cache
-def _toolchain() -> str:
-    files = [_digest(Path(__file__).with_name(f"{name}.py")) for name in _COMPILER]
-    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-    return repr((files, versions, cpu_target.target_context.codegen().magic_tuple()))
-
-
-def _code_facts(code: CodeType, names: list[str]) -> Iterator[Any]:
-    names += code.co_names
-    yield code.co_code, code.co_names, code.co_argcount, code.co_flags
-    for constant in code.co_consts:
-        yield from _code_facts(constant, names) if isinstance(constant, CodeType) else [constant]
-
-
-def _body_facts(function: FunctionType, seen: set[Any]) -> Iterator[Any]:
-    """The bytecode of a function that is compiled, and the facts of all that it names."""
-    names: list[str] = []
-    yield from _code_facts(function.__code__, names)
-    reached = [function.__globals__.get(name) for name in names]
-    reached += [cell.cell_contents for cell in function.__closure__ or ()]
-    reached.append(function.__defaults__)
-    for value in reached:
-        if not isinstance(value, ModuleType):
-            yield from _facts(value, seen)
-        elif value.__name__.partition(".")[0] not in _LIBRARIES:
-            inner = (vars(value).get(name) for name in names)
-            reached += [item for item in inner if not any(item is other for other in reached)]
-
-
-def _facts(value: Any, seen: set[Any]) -> Iterator[Any]:
-    """What compiled code takes from a value that it names."""
-    value = getattr(value, "py_func", None) or getattr(value, "_defn", value)
-    if isinstance(value, tuple):
-        yield len(value), getattr(value, "_fields", ())
-        for item in value:
-            yield from _facts(item, seen)
-    elif isinstance(value, np.ndarray):
-        yield value.dtype, value.shape, value.tobytes()
-    elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype):
-        yield value
-    elif isinstance(value, FunctionType):
-        yield value.__module__, value.__qualname__
-        if value in seen or value.__module__.partition(".")[0] in _LIBRARIES:
-            return
-        seen.add(value)
-        if hasattr(value, "routine"):
-            # A routine is linked by name, so only the way it is called matters.
-            yield value.__annotations__
-        elif hasattr(value, "compiled_from_source"):
-            yield from _body_facts(value, seen)
-        else:
-            # The compiled form of a primitive is defined beside it.
-            yield _digest(value.__code__.co_filename)
-            if not value.__module__.startswith("anycone.precision"):
-                yield from _body_facts(value, seen)
-    elif callable(value):
-        yield getattr(value, "__qualname__", str(type(value))), getattr(value, "_fields", ())
-        yield str(value) if isinstance(value, numba.types.Type) else None
-
-
-def _type_facts(kind: Any) -> Iterator[Any]:
-    """A Numba type's name, its fields, and the ``source_files`` that give it arithmetic."""
-    yield str(kind), getattr(kind, "fields", ())
-    yield from map(_digest, getattr(kind, "source_files", ()))
-    if isinstance(kind, numba.types.BaseNamedTuple):
-        yield kind.instance_class.__module__
-    parts = [kind.dtype] if isinstance(kind, numba.types.Array) else getattr(kind, "types", ())
-    for part in parts:
-        yield from _type_facts(part)
-
-
-def locate(function: FunctionType, args: Any, result: Any) -> Path | None:
-    """The file for this signature of ``function``; None if its sources cannot be read."""
+def obstacle() -> str | None:
+    """Why nothing can be stored, if that is so. The folder is made if need be."""
+    folder = cache_directory()
     try:
-        facts = [_toolchain(), str(result), *_body_facts(function, {function})]
-        facts += [fact for kind in args for fact in _type_facts(kind)]
+        folder.mkdir(mode=0o755, parents=True, exist_ok=True)
+        if not _is_safe(folder.stat()):
+            return f"others can write to {folder} (use chmod go-w, or set ANYCONE_CACHE_DIR)"
+        if os.access(folder, os.W_OK):
+            return None
     except OSError:
-        return None
-    key = hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
-    return cache_directory() / f"{function.__module__}.{function.__name__}-{key}.kernel"
+        pass
+    return f"{folder} cannot be written (set ANYCONE_CACHE_DIR)"
 
 
-def read(path: Path) -> Code | None:
-    """The code in a cache file, unless that is missing or damaged."""
+def _checksum(name: str, body: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + body).digest()
+
+
+def read(name: str) -> Code | None:
+    """The code stored under ``name``, unless it is missing or damaged, or others could alter it."""
+    folder = cache_directory()
     try:
-        stored = path.read_bytes()
+        if not _is_safe(folder.stat()):
+            return None
+        with open(folder / name, "rb") as file:
+            stored = file.read() if _is_safe(os.fstat(file.fileno())) else b""
     except OSError:
         return None
     check, body = stored[:_CHECK_BYTES], stored[_CHECK_BYTES:]
-    return pickle.loads(body) if hashlib.sha256(body).digest() == check else None
+    if _checksum(name, body) != check:
+        return None
+    header, _, machine_code = body.partition(b"\n")
+    return Code(**json.loads(header), machine_code=machine_code)
 
 
-def write(path: Path, code: Code) -> None:
+def write(name: str, code: Code) -> None:
     """Store ``code``, and drop the versions of it that have long gone unused."""
-    body = pickle.dumps(code)
+    if obstacle():
+        return
+    header, folder = code._asdict(), cache_directory()
+    del header["machine_code"]
+    body = json.dumps(header).encode() + b"\n" + code.machine_code
+    draft = folder / uuid.uuid4().hex
     with contextlib.suppress(OSError):
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        handle, draft = tempfile.mkstemp(dir=path.parent)
         try:
-            with open(handle, "wb") as file:
-                file.write(hashlib.sha256(body).digest() + body)
-            os.replace(draft, path)
+            # Others may read it, so that an image or a cluster can share one cache.
+            with open(draft, "xb", opener=lambda path, flags: os.open(path, flags, 0o644)) as file:
+                file.write(_checksum(name, body) + body)
+            os.replace(draft, folder / name)
         finally:
-            Path(draft).unlink(missing_ok=True)
-        for other in path.parent.glob(path.name.rpartition("-")[0] + "-*.kernel"):
+            draft.unlink(missing_ok=True)
+        for other in folder.glob(name.rpartition("-")[0] + "-*.kernel"):
             if other.stat().st_atime < time.time() - _KEEP_SECONDS:
                 other.unlink()

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import impl_ret_new_ref
 from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
-from anycone.precision.kernels.kernel import typed_as
+from anycone.precision.kernels.interpreter import View, view
+from anycone.precision.kernels.primitives import number_type, typed_as, vector_of
 
 Scalar = Any
 """A number in the working precision."""
@@ -85,6 +85,8 @@ def isfinite(x: Scalar) -> bool:
 def like(model: Any, value: Any) -> Scalar:
     """``value`` (an int, a float or the same type) in the type of a number or of an array."""
     if isinstance(model, np.ndarray):
+        if not model.dtype.hasobject:
+            return model.dtype.type(value)
         if model.size == 0:
             return value
         model = model.flat[0]
@@ -104,13 +106,13 @@ def scratch(model: Array, size: int) -> Array:
     """A new vector of zeros with the number type of the array ``model``."""
     if model.dtype.hasobject:
         return np.full(size, like(model, 0), dtype=object)
-    return np.zeros(size, model.dtype)
+    zeros = np.zeros(size, model.dtype)
+    return view(zeros) if isinstance(model, View) else zeros
 
 
-def number_type(kind: Any) -> Any:
-    """The Numba type of a number, or of an array's entries, if kernels compute in it."""
-    kind = getattr(kind, "dtype", kind)
-    return kind if isinstance(kind, types.Float) or hasattr(kind, "source_files") else None
+def unsigned(index: int) -> int:
+    """``index``, which is not negative. Compiled code then skips that test, and can vectorise."""
+    return index
 
 
 def _define(function: Any, native: Any, result: Any = None) -> None:
@@ -132,6 +134,16 @@ _define(log1p, math.log1p)
 _define(isfinite, math.isfinite, types.boolean)
 
 
+@typed_as(unsigned)
+def _type_unsigned(index: Any) -> Any:
+    return types.uint64(types.uint64)
+
+
+@lower_builtin(unsigned, types.uint64)
+def _unsigned(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return args[0]
+
+
 @typed_as(power)
 def _type_power(x: Any, y: Any) -> Any:
     return x(x, x) if number_type(x) == x else None
@@ -147,12 +159,12 @@ def _power(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @typed_as(like)
 def _type_like(model: Any, value: Any) -> Any:
     kind = number_type(model)
-    return kind(model, kind) if kind and (number_type(value) or value in _WHOLE) else None
+    return kind(model, value) if kind and (number_type(value) or value in _WHOLE) else None
 
 
 @lower_builtin(like, types.Any, types.Any)
 def _like(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return args[1]
+    return context.cast(builder, args[1], signature.args[1], signature.return_type)
 
 
 @typed_as(epsilon)
@@ -171,13 +183,11 @@ def _epsilon(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @typed_as(scratch)
 def _type_scratch(model: Any, size: Any) -> Any:
     kind = number_type(model)
-    return types.Array(kind, 1, "C")(model, types.intp) if kind and size in _WHOLE else None
+    return vector_of(kind)(model, types.intp) if kind and size in _WHOLE else None
 
 
 @lower_builtin(scratch, types.Any, types.intp)
 def _scratch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    from numba.np.arrayobj import populate_array
-
     kind = signature.return_type
     item = context.get_data_type(kind.dtype)
     width = context.get_constant(types.intp, context.get_abi_sizeof(item))
@@ -188,6 +198,7 @@ def _scratch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.nrt.meminfo_data(builder, memory)
     cgutils.memset(builder, data, size, 0)
     array = context.make_array(kind)(context, builder)
-    data = builder.bitcast(data, item.as_pointer())
-    populate_array(array, data, [args[1]], [width], width, memory)
-    return impl_ret_new_ref(context, builder, kind, array._getvalue())
+    array.data, array.meminfo = builder.bitcast(data, item.as_pointer()), memory
+    array.nitems, array.itemsize = args[1], width
+    array.shape, array.strides = (cgutils.pack_array(builder, [n]) for n in (args[1], width))
+    return array._getvalue()

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from anycone.precision import get_precision, helper, kernel, like, scratch
-from anycone.precision.kernels.kernel import on_first_compile
+from anycone.precision.kernels.progress import notice
 from support import PRECISIONS
 
 
@@ -145,10 +145,9 @@ def run(tmp_path, monkeypatch):
     def call(factor=2, shift=0):
         (tmp_path / "callee.py").write_text(CALLEE.format(factor=factor, shift=shift))
         importlib.invalidate_caches()
-        compiled = []
+        before = notice.count
         try:
-            with on_first_compile(lambda: compiled.append(True)):
-                return importlib.import_module("caller").outer(np.ones(1)), bool(compiled)
+            return importlib.import_module("caller").outer(np.ones(1)), notice.count > before
         finally:
             del sys.modules["caller"], sys.modules["callee"]
 
@@ -198,7 +197,7 @@ def log_root(a):
     return log(a[0])
 
 print(*(float(log_root(get_precision(p).array([4]))) for p in ("float64", "dd")))
-print("anycone.precision.kernels.compiler" in sys.modules)
+print("anycone.precision.kernels.private.compiler" in sys.modules)
 """
 
 

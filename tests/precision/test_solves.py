@@ -10,10 +10,11 @@ from numba import float32
 from numba.core.compiler_lock import global_compiler_lock
 
 import anycone as ac
-from anycone.precision import FLOAT32
+from anycone.precision import FLOAT32, kernel_mode
 from anycone.precision.exact import rational
-from anycone.precision.kernels import compiler
-from anycone.precision.kernels.kernel import Kernel
+from anycone.precision.kernels.dispatch import Dispatcher
+from anycone.precision.kernels.primitives import Target
+from anycone.precision.kernels.private import compiler
 
 
 def every_cone():
@@ -32,14 +33,16 @@ WIDENED = re.compile(
 
 
 def test_float32_kernels_do_no_float64_arithmetic(monkeypatch):
-    called, call = set(), Kernel.__call__
+    called, find = set(), Dispatcher._form
 
-    def record(kernel, *args):
-        called.add((kernel.py_func, tuple(map(kernel.typeof_pyval, args))))
-        return call(kernel, *args)
+    def record(kernel, given):
+        form = find(kernel, given)
+        called.add(form.target[:2])
+        return form
 
-    monkeypatch.setattr(Kernel, "__call__", record)
-    solution = ac.solve(every_cone(), precision=FLOAT32)
+    monkeypatch.setattr(Dispatcher, "_form", record)
+    with kernel_mode("interpreted"):
+        solution = ac.solve(every_cone(), precision=FLOAT32)
     assert solution.status == "solved" and solution.objective == pytest.approx(OPTIMUM, rel=1e-3)
     single = [
         key for key in called if "float32" in str(key[1]) and "array(float64" not in str(key[1])
@@ -52,7 +55,7 @@ def test_float32_kernels_do_no_float64_arithmetic(monkeypatch):
 def llvm_text(function, kinds):
     """The IR of a function and of all it calls, before the optimiser could narrow anything."""
     with global_compiler_lock:
-        library = compiler.callee(function, kinds, False).library
+        library = compiler.callee(Target(function, kinds)).library
         library._ensure_finalized()
     return str(library._final_module)
 

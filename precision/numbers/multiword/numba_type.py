@@ -6,11 +6,9 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import boxing, cgutils, pythonapi  # noqa: F401  (boxing registers the array boxer)
-from numba.core.typeconv import Conversion
+from numba.core import cgutils
 from numba.extending import (
     NativeValue,
     box,
@@ -23,7 +21,7 @@ from numba.extending import (
 )
 
 from anycone.precision.kernels import linking
-from anycone.precision.kernels.kernel import typed_as
+from anycone.precision.kernels.primitives import declare, typed_as
 from anycone.precision.kernels.scalar import isfinite, sqrt
 from anycone.precision.numbers.multiword import words
 from anycone.precision.numbers.multiword.scalar import DoubleDouble, MultiwordNumber, QuadDouble
@@ -37,6 +35,7 @@ class Multiword(types.Type):
     """``count`` float64 words. Ints and floats convert to it implicitly."""
 
     source_files = (__file__, words.__file__)
+    family = "multiword"
 
     def __init__(self, name: str, scalar: type[MultiwordNumber]) -> None:
         super().__init__(name)
@@ -44,13 +43,16 @@ class Multiword(types.Type):
         self.eps = 2.0 ** (1 - scalar.precision)
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if isinstance(other, _PLAIN) else None
+        safe = context.can_convert(types.int32, types.float64)
+        return safe if isinstance(other, _PLAIN) else None
 
     def unify(self, context: Any, other: Any) -> Any:
         return self if isinstance(other, _PLAIN) else None
 
 
 TYPES = {DoubleDouble: Multiword("dd", DoubleDouble), QuadDouble: Multiword("qd", QuadDouble)}
+for _scalar, _kind in TYPES.items():
+    declare(_kind, _scalar.storage)
 
 
 @register_model(Multiword)
@@ -215,33 +217,6 @@ def _unbox(kind: Multiword, source: Any, c: Any) -> Any:
                 read(converted)
                 c.pyapi.decref(converted)
     return NativeValue(builder.load(slot), is_error=builder.load(failed))
-
-
-# Numba has no hook for a new kind of array entry, so its two array rules are wrapped.
-_typeof_other_array = typeof_impl.dispatch(np.ndarray)
-_box_other_array = pythonapi._boxers.functions[types.Array]
-
-
-def _box_array(kind: Any, value: Any, c: Any) -> Any:
-    if not isinstance(kind.dtype, Multiword):
-        return _box_other_array(kind, value, c)
-    dtype = c.pyapi.unserialize(c.pyapi.serialize_object(kind.dtype.scalar.storage))
-    result = c.pyapi.nrt_adapt_ndarray_to_python(kind, value, dtype)
-    c.pyapi.decref(dtype)
-    c.context.nrt.decref(c.builder, kind, value)
-    return result
-
-
-pythonapi._boxers.functions[types.Array] = _box_array
-
-
-@typeof_impl.register(np.ndarray)
-def _typeof_array(array: Any, context: Any) -> Any:
-    if array.dtype.type not in TYPES:
-        return _typeof_other_array(array, context)
-    layout = "C" if array.flags.c_contiguous else "F" if array.flags.f_contiguous else "A"
-    # Numba remembers one type for read-only and writable arrays of such a dtype.
-    return types.Array(TYPES[array.dtype.type], array.ndim, layout)
 
 
 @typeof_impl.register(MultiwordNumber)

@@ -63,7 +63,7 @@ class _Lower(Lower):
     def _is_view(self, value: Any) -> bool:
         if value.op in ("getattr", "getitem", "static_getitem"):
             base = self.typeof(value.value.name)
-            if isinstance(base, types.Array) and value.op != "getattr":
+            if hasattr(base, "ndim") and value.op != "getattr":
                 return _is_plain_index(self.fndesc.calltypes[value].args[1])
             return isinstance(base, types.BaseTuple)
         if value.op == "call":
@@ -113,6 +113,8 @@ class _Lower(Lower):
         kind, index_kind = self.typeof(array.name), self.typeof(index.name)
         vector = isinstance(kind, types.Array) and (kind.ndim, kind.layout) == (1, "C")
         if not (vector and kind.aligned and isinstance(index_kind, types.Integer)):
+            return None
+        if self.context.enable_boundscheck:
             return None
         if not isinstance(kind.dtype, types.Number) and not hasattr(kind.dtype, "source_files"):
             return None

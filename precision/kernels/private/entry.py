@@ -1,6 +1,6 @@
 """The function through which Python enters a kernel.
 
-The dispatcher has checked the types, and the caller keeps the arguments alive. So arrays and
+A guard has checked the types, and the caller keeps the arguments alive. So arrays and
 tuples are read in place, without a call or an allocation, and fields that go unused cost nothing.
 """
 
@@ -10,9 +10,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import boxing, cgutils, pythonapi
 
-from anycone.precision.kernels.lowering import owns_memory
+from anycone.precision.kernels.primitives import DTYPES, needs_gil
+from anycone.precision.kernels.private.lowering import owns_memory
 
 _HEAD, _POINTER = object.__basicsize__, tuple.__itemsize__
 
@@ -54,12 +55,24 @@ def _arguments(context: Any, api: Any, kind: Any, value: Any) -> list[Any]:
             item = _read(builder, value, tuple.__basicsize__ + i * _POINTER, api.pyobj)
             flat += _arguments(context, api, part, item)
         return flat
-    if isinstance(kind, types.Omitted):
-        return []
     native = api.to_native_value(kind, value)
     with cgutils.if_unlikely(builder, native.is_error):
         builder.ret(api.get_null_object())
     return list(context.get_arg_packer([kind]).as_arguments(builder, [native.value]))
+
+
+def _box_array(kind: Any, value: Any, c: Any) -> Any:
+    """Numba has no hook for returning an array of a new kind of entry."""
+    if kind.dtype not in DTYPES:
+        return boxing.box_array(kind, value, c)
+    dtype = c.pyapi.unserialize(c.pyapi.serialize_object(DTYPES[kind.dtype]))
+    result = c.pyapi.nrt_adapt_ndarray_to_python(kind, value, dtype)
+    c.pyapi.decref(dtype)
+    c.context.nrt.decref(c.builder, kind, value)
+    return result
+
+
+pythonapi._boxers.functions[types.Array] = _box_array
 
 
 def add_entry(unit: Any) -> None:
@@ -67,9 +80,16 @@ def add_entry(unit: Any) -> None:
     context, description = unit.target_context, unit.fndesc
     result, kinds = description.restype, tuple(description.argtypes)
     special = owns_memory(context, result) or isinstance(result, types.Optional)
-    if special or not all(_is_plain(context, kind) for kind in kinds):
-        context.create_cpython_wrapper(unit.library, description, unit.environment, None, True)
-        return
+    with context.push_code_library(unit.library):
+        if special or needs_gil(kinds) or not all(_is_plain(context, kind) for kind in kinds):
+            own = unit.library, description, unit.environment
+            context.create_cpython_wrapper(*own, None, release_gil=not needs_gil(kinds))
+        else:
+            unit.library.add_ir_module(_lean_entry(context, description))
+
+
+def _lean_entry(context: Any, description: Any) -> Any:
+    result, kinds = description.restype, tuple(description.argtypes)
     module, convention = context.create_module("entry"), context.call_conv
     callee = ir.Function(
         module, convention.get_function_type(result, kinds), description.mangled_name
@@ -93,4 +113,4 @@ def add_entry(unit: Any) -> None:
         builder.ret(api.from_native_return(result, value, None))
     convention.raise_error(builder, api, status)
     builder.ret(api.get_null_object())
-    unit.library.add_ir_module(module)
+    return module

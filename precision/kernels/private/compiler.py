@@ -11,17 +11,19 @@ import gc
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FunctionType
 from typing import Any
 
+import numpy as np
 from llvmlite import binding
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 
 from anycone.precision.kernels import linking
-from anycone.precision.kernels.entry import add_entry
-from anycone.precision.kernels.passes import Pipeline
+from anycone.precision.kernels.cache import Code
+from anycone.precision.kernels.primitives import Target, for_numba
+from anycone.precision.kernels.private.entry import add_entry
+from anycone.precision.kernels.private.passes import Pipeline
 
 
 class _Unassembled(JITCodeLibrary):
@@ -37,22 +39,23 @@ class _Unassembled(JITCodeLibrary):
         self._finalized = True
 
 
-def _translate(function: FunctionType, args: Any, result: Any, fused: bool = False) -> Any:
-    context = cpu_target.target_context
+def _translate(target: Target) -> Any:
+    typing, context = cpu_target.typing_context, cpu_target.target_context
     flags = compiler.Flags()
-    options = {"nopython": True, "error_model": "numpy", "fastmath": fused and {"contract"}}
+    options = {"nopython": True, "error_model": "numpy", "fastmath": target.fused and {"contract"}}
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    function = for_numba(target.function)
     library = _Unassembled(context.codegen(), function.__qualname__)
     return compiler.compile_extra(
-        cpu_target.typing_context, context, function, args, result, flags, {}, library, Pipeline
+        typing, context, function, target.kinds, target.result, flags, {}, library, Pipeline
     )
 
 
 @functools.cache
-def callee(function: FunctionType, args: Any, fused: bool) -> Any:
-    """The IR of a function that kernels call. ``fused`` allows fused multiply-adds."""
-    return _translate(function, args, None, fused)
+def callee(target: Target) -> Any:
+    """The IR of a function that kernels call."""
+    return _translate(target)
 
 
 @contextmanager
@@ -79,30 +82,29 @@ def optimise(module: Any) -> None:
     manager.run(module, builder)
 
 
-def build(function: FunctionType, args: Any, result: Any) -> linking.Code:
-    """The machine code of ``function``. Given its ``result`` type, other code may link to it."""
+def build(target: Target) -> tuple[Code, list[Any], bool]:
+    """The machine code, the constants it reads, and whether another process could use it."""
     with _collector_paused():
-        unit = _translate(function, args, result)
+        unit = _translate(target)
         add_entry(unit)
         unit.library.finalize()
     module, description = unit.library._final_module, unit.fndesc
     # Numba's names are unique only within the process that made them.
-    name = f"anycone.{function.__name__}.{uuid.uuid4().hex}"
-    exported = {description.llvm_cpython_wrapper_name: name + linking.ENTRY}
-    if result is not None:
+    name = f"anycone.{target.function.__name__}.{uuid.uuid4().hex}"
+    exported = {description.llvm_cpython_wrapper_name: f"{name}.entry"}
+    if target.link:
         exported[description.mangled_name] = name
     # Numba's own entry, and ``print``, read constants from the environment.
-    exported[description.env_name] = name + linking.ENVIRONMENT
+    exported[description.env_name] = f"{name}.environment"
     for value in [*module.functions, *module.global_variables]:
         if value.name in exported:
             value.name, value.linkage = exported[value.name], "weak_odr"
         elif not value.is_declaration:
             value.linkage = "internal"
     optimise(module)
-    return linking.Code(
-        name,
-        cpu_target.target_context.codegen()._tm.emit_object(module),
-        linking.needed_by(module),
-        list(unit.environment.consts),
-        not any(v.name.startswith("numba.dynamic.globals") for v in module.global_variables),
-    )
+    machine_code = cpu_target.target_context.codegen()._tm.emit_object(module)
+    constants = list(unit.environment.consts)
+    dtypes = [c.str for c in constants if isinstance(c, np.dtype) and c.kind != "V"]
+    addresses = any(v.name.startswith("numba.dynamic.globals") for v in module.global_variables)
+    portable = len(dtypes) == len(constants) and not addresses
+    return Code(name, linking.needed_by(module), dtypes, machine_code), constants, portable

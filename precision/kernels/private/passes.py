@@ -1,32 +1,26 @@
-"""The steps from a Python function to LLVM IR: Numba's, with our own rules for numbers."""
+"""The steps from a Python function to LLVM IR: Numba's, with our own rule for float32."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator
 from typing import Any
 
 from numba import types
-from numba.core import cgutils, ir, ir_utils, typed_passes
+from numba.core import cgutils, ir, typed_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.imputils import impl_ret_borrowed
-from numba.core.registry import cpu_target
 from numba.core.untyped_passes import LiteralUnroll, WithLifting
 from numba.extending import lower_builtin
 
-from anycone.precision.kernels.kernel import typed_as
-from anycone.precision.kernels.lowering import LeanLowering
+from anycone.precision.kernels.primitives import leaves, narrows, typed_as, weak
+from anycone.precision.kernels.private.lowering import LeanLowering
 
 _ARITHMETIC = {
     getattr(operator, prefix + name)
     for name in ("add", "sub", "mul", "truediv")
     for prefix in ("", "i")
 }
-
-
-def _weak(kind: Any, other: Any) -> Any:
-    return other if isinstance(kind, types.Integer) and other == types.float32 else kind
 
 
 def _single(kind: Any) -> Any:
@@ -43,7 +37,7 @@ def _narrow(value: Any, other: Any) -> Any:
 
 @typed_as(_narrow)
 def _type_narrow(value: Any, other: Any) -> Any:
-    return (_single(value) if other == types.none else _weak(value, other))(value, other)
+    return (_single(value) if other == types.none else weak(value, other))(value, other)
 
 
 @lower_builtin(_narrow, types.Any, types.Any)
@@ -58,66 +52,31 @@ def _lower_narrow(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return impl_ret_borrowed(context, builder, signature.return_type, result)
 
 
-def _extreme(relation: Any) -> Any:
-    """``min`` or ``max`` of several numbers, with Python's treatment of NaN."""
-
-    def extreme(*values: Any) -> Any: ...
-
-    @typed_as(extreme)
-    def rule(*kinds: Any) -> Any:
-        if types.float32 in kinds:
-            kinds = tuple(_weak(kind, types.float32) for kind in kinds)
-        kind = cpu_target.typing_context.unify_types(*kinds)
-        return kind(*[kind] * len(kinds)) if kind else None
-
-    @lower_builtin(extreme, types.VarArg(types.Any))
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        beats = context.get_function(relation, types.boolean(*signature.args[:2]))
-        best = args[0]
-        for value in args[1:]:
-            best = builder.select(beats(builder, (value, best)), value, best)
-        return best
-
-    return extreme
-
-
-_EXTREMES = {"min": _extreme(operator.lt), "max": _extreme(operator.gt)}
-
-
-def _leaves(kinds: Any) -> Iterator[Any]:
-    for kind in kinds:
-        yield from _leaves(kind) if isinstance(kind, types.BaseTuple) else [kind]
-
-
-def _is_mixed(state: Any) -> bool:
-    """Whether a function is given float64 arrays, so that its float64 arguments are meant."""
-    return any(getattr(kind, "dtype", None) == types.float64 for kind in _leaves(state.args))
-
-
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _NumberRules(FunctionPass):
-    """Let ``min`` and ``max`` take every number type, and keep float32 from widening.
+class _KeepSingle(FunctionPass):
+    """Keep float32 from widening.
 
     Numba makes ``2 * x`` a float64. Here integers, and float arguments, follow NumPy's weak rule.
     """
 
-    _name = "anycone_number_rules"
+    _name = "anycone_keep_single"
 
     def __init__(self) -> None:
         FunctionPass.__init__(self)
 
     def run_pass(self, state: Any) -> bool:
-        single = any(getattr(kind, "dtype", kind) == types.float32 for kind in _leaves(state.args))
+        if not any(getattr(kind, "dtype", kind) == types.float32 for kind in leaves(state.args)):
+            return False
         for block in state.func_ir.blocks.values():
             statements, block.body = block.body, []
             for statement in statements:
                 if isinstance(statement, ir.Assign):
-                    self._rewrite(state, block, statement, single)
+                    self._rewrite(state, block, statement)
                 block.body.append(statement)
         return True
 
     @staticmethod
-    def _rewrite(state: Any, block: Any, statement: Any, single: bool) -> None:
+    def _rewrite(state: Any, block: Any, statement: Any) -> None:
         value, place = statement.value, statement.loc
         op = value.op if isinstance(value, ir.Expr) else None
 
@@ -131,16 +90,12 @@ class _NumberRules(FunctionPass):
             function = emit(ir.Global("_narrow", _narrow, place))
             return emit(ir.Expr.call(function, [operand, other], (), place))
 
-        if op == "call" and len(value.args) > 1 and not value.kws:
-            callee = ir_utils.guard(ir_utils.get_definition, state.func_ir, value.func)
-            if isinstance(callee, ir.Global) and (callee.value is min or callee.value is max):
-                value.func = emit(ir.Global(callee.name, _EXTREMES[callee.value.__name__], place))
-        elif single and isinstance(value, ir.Arg):
-            if types.float64 not in _leaves([state.args[value.index]]) or _is_mixed(state):
+        if isinstance(value, ir.Arg):
+            if types.float64 not in leaves([state.args[value.index]]) or not narrows(state.args):
                 return
             statement.value = narrowed(emit(value), emit(ir.Const(None, place)))
             state.func_ir._definitions[statement.target.name] = [statement.value]
-        elif single and op in ("binop", "inplace_binop") and value.fn in _ARITHMETIC:
+        elif op in ("binop", "inplace_binop") and value.fn in _ARITHMETIC:
             value.lhs, value.rhs = narrowed(value.lhs, value.rhs), narrowed(value.rhs, value.lhs)
 
 
@@ -149,7 +104,7 @@ class Pipeline(CompilerBase):
 
     def define_pipelines(self) -> list[Any]:
         manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.add_pass_after(_NumberRules, LiteralUnroll)
+        manager.add_pass_after(_KeepSingle, LiteralUnroll)
         manager.passes = [
             (LeanLowering if step is typed_passes.NativeLowering else step, description)
             for step, description in manager.passes
