@@ -14,7 +14,8 @@ from support import ROOT
 LAYERS = ["precision", "backends", "framework", "experiments"]
 """Each may import itself and those before it."""
 SOLVERS = {"clarabel", "cvxopt", "ecos", "highspy", "osqp", "piqp", "scs", "sdpap"}
-OPTIONAL = SOLVERS | {"cvxpy", "dask", "distributed", "flint", "pypardiso", "sksparse"}
+EXTRAS = {"cvxpy", "dask", "distributed", "flint", "h5py", "pypardiso", "sksparse"}
+OPTIONAL = SOLVERS | EXTRAS
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 
 
