@@ -15,6 +15,9 @@ from anycone.precision.kernels.primitives import F, Target, vector_of
 
 
 class _Routine(Dispatcher):
+    call: Callable[..., Any]
+    """The plain function that stands for it."""
+
     def __init__(self, function: Any, home: str, variant: Callable[[str], Any]) -> None:
         super().__init__(function)
         self._home, self._module = home, variant
