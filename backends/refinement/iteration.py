@@ -6,14 +6,9 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from anycone.backends.refinement.krylov import Gmres
-from anycone.backends.refinement.settings import LinearSettings, following_eps
+from anycone.backends.refinement.krylov import Gmres, Tolerance
+from anycone.backends.refinement.settings import LinearSettings, effort_for, following_eps
 from anycone.precision import Array, Precision, Scalar, isfinite, kernel, like
-
-KRYLOV_FROM = 100
-"""Slow plain refinement hands over to GMRES only if it misses its tolerance by this factor."""
-
-Tolerance = tuple[Scalar, Scalar]
 
 
 class Outcome(NamedTuple):
@@ -33,7 +28,14 @@ class Refinement(ABC):
     residual are held to one tolerance and the rest to another.
     """
 
-    def __init__(self, precision: Precision, size: int, split: int, settings: LinearSettings):
+    def __init__(
+        self,
+        precision: Precision,
+        size: int,
+        split: int,
+        settings: LinearSettings,
+        narrow: bool = False,
+    ) -> None:
         self.precision, self.split = precision, split
         self.error: Scalar = 0
         """The last solve's largest residual, as a multiple of its tolerance."""
@@ -42,7 +44,7 @@ class Refinement(ABC):
         self.passes = 0
         """How many passes of refinement, or steps of GMRES, all solves so far have taken."""
         self._method = settings.refinement
-        self._limit = 0 if settings.refinement == "none" else settings.max_refinement
+        self._effort = effort_for(settings, precision, size, narrow)
         work = precision.zeros((2, 2, size))
         self._work = ((work[0, :1], work[1, :1]), (work[0], work[1]))
         self._gmres: Gmres | None = None
@@ -94,11 +96,11 @@ class Refinement(ABC):
         error, norm = _misfit(rhs, residual, self.split, tolerance[0], tolerance[1])
         if 1 < error < math.inf:
             self.observe(out, residual, tolerance)
-        krylov, passes = self._method == "gmres", 0
-        while 1 < error < math.inf and passes < self._limit:
+        krylov, passes, effort = self._method == "gmres", 0, self._effort
+        while 1 < error < math.inf and passes < effort.passes:
             candidate[:] = residual
             if krylov:
-                passes += max([self._krylov(row, tolerance) for row in candidate] + [1])
+                passes += max([self._krylov(row, tolerance, passes) for row in candidate] + [1])
             else:
                 self.precondition(candidate)
                 passes += 1
@@ -108,17 +110,22 @@ class Refinement(ABC):
             if found[0] < previous:
                 out[:], (error, norm) = candidate, found
             if not 5 * error < previous:
-                if krylov or self._method != "auto" or error < KRYLOV_FROM:
+                if krylov or self._method != "auto" or error < effort.krylov_from:
                     break
                 krylov = True
                 if not error < previous:
                     self.residual(rhs, out, residual)
         return Outcome(error, norm, passes)
 
-    def _krylov(self, vector: Array, tolerance: Tolerance) -> int:
+    def _krylov(self, vector: Array, tolerance: Tolerance, spent: int) -> int:
+        effort = self._effort
         if self._gmres is None:
-            self._gmres = Gmres(self.precision, len(vector), self.split, min(self._limit, 50))
-        return self._gmres.correct(vector, tolerance, self.precondition, self.residual)
+            self._gmres = Gmres(self.precision, len(vector), self.split, effort.depth)
+        elif not effort.recycles:
+            self._gmres.clear()
+        limit = effort.passes - spent if effort.recycles else effort.depth
+        operators = (self.precondition, self.residual)
+        return self._gmres.correct(vector, tolerance, *operators, limit, effort.bearable)
 
 
 @kernel

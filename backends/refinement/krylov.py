@@ -2,109 +2,141 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from anycone.precision import Array, Precision, Scalar, kernel, like, sqrt
+from anycone.precision import Array, Precision, Scalar, epsilon, kernel, like, sqrt
+from anycone.precision.dense.vectors import axpy, dot
+
+Tolerance = tuple[Scalar, Scalar]
+
+ROOM = 10
+"""A space that is full gives up its last vectors, so that every solve can add this many."""
 
 
-class Arnoldi(NamedTuple):
-    """An orthonormal basis of weighted residuals, and the QR factors of its Hessenberg matrix."""
+class Space(NamedTuple):
+    """WKD = QR, for the ``directions`` D, the orthonormal ``basis`` Q and the ``triangle`` R.
 
-    basis: Array
+    All three are stored by columns. The weighted residual is Q·``along`` + ``left``.
+    """
+
     directions: Array
+    basis: Array
     triangle: Array
-    rotations: Array
-    projected: Array
+    along: Array
+    left: Array
 
 
 class Gmres:
-    """Minimises ‖W(r - Kd)‖₂ over a preconditioned Krylov space of at most ``steps`` vectors.
+    """Minimises ‖W(r - Kd)‖₂ over a space of at most ``capacity`` preconditioned vectors.
 
-    W has one weight for the first ``split`` entries and one for the rest.
+    W has one weight for the first ``split`` entries and one for the rest. The space serves every
+    right-hand side until ``clear`` is called, which must be when K changes.
     """
 
-    def __init__(self, precision: Precision, size: int, split: int, steps: int) -> None:
-        self._split, self._steps = split, steps
-        self._zero = precision.zeros((1, size))
-        self._space = Arnoldi(
-            precision.zeros((steps + 1, size)),
-            precision.zeros((steps + 1, size)),
-            precision.zeros((steps, steps + 1)),
-            precision.zeros((steps, 2)),
-            precision.zeros(steps + 1),
-        )
+    def __init__(self, precision: Precision, size: int, split: int, capacity: int) -> None:
+        self._split, self._capacity, self._count = split, capacity, 0
+        self._zero, self._weight = precision.zeros((1, size)), precision.scalar(0)
+        vectors = precision.zeros((2, capacity, size))
+        triangle, along = precision.zeros((capacity, capacity)), precision.zeros(capacity)
+        self._space = Space(vectors[0], vectors[1], triangle, along, precision.zeros(size))
+
+    def clear(self) -> None:
+        """Empty the space."""
+        self._count = 0
 
     def correct(
         self,
         vector: Array,
-        tolerance: tuple[Scalar, Scalar],
+        tolerance: Tolerance,
         precondition: Callable[[Array], None],
         residual: Callable[[Array, Array, Array], None],
+        limit: int,
+        bearable: Scalar,
     ) -> int:
-        """Overwrite the residual ``vector`` with its correction; returns the steps taken."""
-        space = self._space
-        space.basis[0] = vector
-        error = first = _extend(space, 0, self._split, *tolerance)
-        steps = 0
-        while error > 1 and steps < self._steps:
-            direction = space.directions[steps : steps + 1]
+        """Overwrite the residual ``vector`` with its correction; returns the steps taken.
+
+        Slow progress ends it, but not while the error is over ``bearable`` times the tolerance.
+        """
+        space, split, weight = self._space, self._split, tolerance[0] / tolerance[1]
+        count = min(self._count, max(self._capacity - ROOM, 0)) if weight == self._weight else 0
+        space.left[:] = vector
+        error = first = _start(space, count, split, weight) / tolerance[0]
+        steps, stuck = 0, False
+        while error > 1 and count < self._capacity and steps < limit:
+            direction = space.directions[count : count + 1]
+            # A residual that has hardly moved would give the same direction again.
+            _unweigh(space.basis[count - 1] if stuck else space.left, split, weight, direction[0])
             precondition(direction)
+            residual(self._zero, direction, space.basis[count : count + 1])
+            previous, error = error, _extend(space, count, split, weight) / tolerance[0]
             steps += 1
-            residual(self._zero, direction, space.basis[steps : steps + 1])
-            error = _extend(space, steps, self._split, *tolerance)
-            if steps >= 4 and not error * 2 ** (steps // 2 - 1) < first:
+            if not error < 2 * previous:
                 break
-        _combine(space, steps, vector)
+            count, stuck = count + 1, 10 * error > 9 * previous
+            if steps >= 4 and error < bearable and not error * 2 ** (steps // 2 - 1) < first:
+                break
+        self._count, self._weight = count, weight
+        _combine(space, count, vector)
         return steps
 
 
 @kernel
-def _extend(space: Arnoldi, j: int, split: int, top: Scalar, bottom: Scalar) -> Scalar:
-    """Orthonormalise row j of the basis, which holds -K·(direction j-1); returns the residual."""
-    basis, directions, triangle, rotations, projected = space
-    new, size = basis[j], basis.shape[1]
-    for i in range(size):
-        new[i] /= top if i < split else bottom
-    for k in range(j):
-        along = like(top, 0)
-        for i in range(size):
-            along += basis[k, i] * new[i]
-        for i in range(size):
-            new[i] -= along * basis[k, i]
-        triangle[j - 1, k] = along
-    norm = like(top, 0)
-    for i in range(size):
-        norm += new[i] * new[i]
-    norm = sqrt(norm)
-    for i in range(size if norm > 0 else 0):
-        new[i] /= norm
-        directions[j, i] = new[i] * (top if i < split else bottom)
-    if j == 0:
-        projected[0] = norm
-        return norm
-    column = triangle[j - 1]
-    for k in range(j - 1):
-        c, s = rotations[k, 0], rotations[k, 1]
-        column[k], column[k + 1] = (
-            c * column[k] + s * column[k + 1],
-            c * column[k + 1] - s * column[k],
-        )
-    length = sqrt(column[j - 1] * column[j - 1] + norm * norm)
-    c, s = column[j - 1] / length, norm / length
-    rotations[j - 1, 0], rotations[j - 1, 1], column[j - 1] = c, s, length
-    projected[j - 1], projected[j] = c * projected[j - 1], -s * projected[j - 1]
-    return abs(projected[j])
+def _unweigh(vector: Array, split: int, weight: Scalar, out: Array) -> None:
+    inverse = 1 / weight
+    for i in range(len(vector)):
+        out[i] = vector[i] if i < split else vector[i] * inverse
 
 
 @kernel
-def _combine(space: Arnoldi, steps: int, out: Array) -> None:
-    _, directions, triangle, _, projected = space
+def _remove(basis: Array, first: int, stop: int, vector: Array, along: Array) -> Scalar:
+    """Move the parts along these basis vectors from ``vector`` to ``along``; returns its norm."""
+    size = len(vector)
+    for k in range(first, stop):
+        part = dot(size, basis[k], 0, 1, vector, 0, 1)
+        axpy(size, -part, basis[k], 0, vector, 0)
+        along[k] += part
+    return sqrt(dot(size, vector, 0, 1, vector, 0, 1))
+
+
+@kernel
+def _start(space: Space, count: int, split: int, weight: Scalar) -> Scalar:
+    _, basis, _, along, left = space
+    for i in range(split, len(left)):
+        left[i] *= weight
+    for k in range(len(along)):
+        along[k] = like(weight, 0)
+    return _remove(basis, 0, count, left, along)
+
+
+@kernel
+def _extend(space: Space, j: int, split: int, weight: Scalar) -> Scalar:
+    """Orthonormalise vector j of the basis, which holds -K·(direction j); returns the residual."""
+    _, basis, triangle, along, left = space
+    new, column = basis[j], triangle[j]
+    for i in range(split, len(new)):
+        new[i] *= weight
+    for k in range(j):
+        column[k] = like(weight, 0)
+    before = _remove(basis, 0, 0, new, column)
+    norm = _remove(basis, 0, j, new, column)
+    if norm < before * sqrt(epsilon(weight)):  # Half the digits have cancelled.
+        norm = _remove(basis, 0, j, new, column)
+    if not norm > 100 * before * epsilon(weight):  # The direction is nothing new.
+        return like(weight, math.nan)
+    column[j], inverse = norm, 1 / norm
+    for i in range(len(new)):
+        new[i] *= inverse
+    return _remove(basis, j, j + 1, left, along)
+
+
+@kernel
+def _combine(space: Space, count: int, out: Array) -> None:
+    directions, _, triangle, along, _ = space
     for i in range(len(out)):
-        out[i] = like(projected, 0)
-    for j in range(steps - 1, -1, -1):
-        weight = projected[j] / triangle[j, j]
-        for k in range(j):
-            projected[k] -= weight * triangle[j, k]
-        for i in range(len(out)):
-            out[i] -= weight * directions[j, i]
+        out[i] = like(along, 0)
+    for j in range(count - 1, -1, -1):
+        weight = -along[j] / triangle[j, j]
+        axpy(j, weight, triangle[j], 0, along, 0)
+        axpy(len(out), weight, directions[j], 0, out, 0)

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.backends.base import Pattern
+from anycone.backends.refinement.factors import Factor, NarrowFactor
 from anycone.backends.refinement.iteration import Outcome, Refinement, Tolerance, largest
 from anycone.backends.refinement.settings import LinearSettings, following_eps
+from anycone.backends.refinement.turning import Turning
 from anycone.backends.registry import get_backend
-from anycone.precision import Array, Index, Precision, Scalar, isfinite, kernel, like
+from anycone.precision import Array, Index, Precision, Scalar, kernel, like
 from anycone.precision.errors import InputError
 
 MISSED = 10
@@ -23,28 +25,40 @@ class RefinedSolver(Refinement):
 
     A large δ biases the solution and a small one makes the factor unstable. Unless the user
     fixes it, δ starts a little under √eps of the factor's precision and moves to balance the two.
-    Under ``refinement="paper"`` it is the reference implementation's, and never moves.
+    For a narrow factor it stays a little over √eps unless a factorisation fails. Under
+    ``refinement="paper"`` it is the reference implementation's, and never moves.
     """
 
     def __init__(
-        self, pattern: Pattern, precision: Precision, settings: LinearSettings, split: int = 0
+        self,
+        pattern: Pattern,
+        precision: Precision,
+        settings: LinearSettings,
+        split: int = 0,
+        formed: Index | None = None,
     ) -> None:
-        super().__init__(precision, pattern.order, split, settings)
+        """``formed`` lists the unknowns of a Schur complement, whose blocks are not a cone's."""
         wanted, options = settings.factor_precision or precision, settings.factor_options()
         self.backend = get_backend(settings.backend, pattern, wanted, options)
-        self.factor_precision = self.backend.factor_precision(wanted)
-        if settings.factor_precision not in (None, self.factor_precision):
+        self.factor_precision = own = self.backend.factor_precision(wanted)
+        if settings.factor_precision not in (None, own):
             raise InputError(f"backend {self.backend.name} cannot factor in {wanted}")
-        self.backend.analyse(pattern, self.factor_precision, options)
-        self._pattern = pattern
-        self._mixed = self.factor_precision != precision
-        self._values = self._shifted = precision.zeros(len(pattern.rows))
+        self._scaled = own.bits < precision.bits and settings.refinement != "paper"
+        super().__init__(precision, pattern.order, split, settings, self._scaled)
+        if self._scaled:
+            turning = Turning(pattern, precision, split, formed)
+            self._factor: Factor = NarrowFactor(self.backend, turning, precision, own, split)
+        else:
+            self._factor = Factor(self.backend, pattern, precision, own)
+        self.backend.analyse(self._factor.pattern, own, options)
+        self._pattern, self._values = pattern, precision.zeros(0)
         self._fixed = settings.regularization
-        coarser = min(precision, self.factor_precision, key=lambda p: p.bits)
-        self._least, self._usual, self._most = (
-            precision.scalar(coarser.eps_power(k, 16)) for k in (14, 9, 5)
-        )
-        self._ulps, self._growth = 4 * precision.eps, precision.scalar(coarser.eps) / self._usual
+        coarser = own if own.bits < precision.bits else precision
+        self._least, self._most = (precision.scalar(coarser.eps_power(k, 16)) for k in (14, 5))
+        # Refinement in a wider precision can remove any bias, but not the noise of too small a δ.
+        usual = precision.scalar(own.eps_power(7 if self._scaled else 9, 16))
+        self._usual, eps = max(usual, self._least), precision.scalar(coarser.eps)
+        self._ulps, self._growth = 4 * eps, eps / self._usual
         self._proportional = None
         if self._method == "paper":
             self._ulps = self._growth = self._most = precision.scalar(0)
@@ -80,23 +94,21 @@ class RefinedSolver(Refinement):
         if self._proportional is not None:
             diagonal = values.take(self._pattern.starts[1:] - 1)
             self.regularization += self._proportional * largest(diagonal[None])
+        if self._gmres is not None:
+            self._gmres.clear()
+        self._factor.take(values)
         while True:
-            shifted, pattern, delta = self._shifted, self._pattern, self.regularization
+            delta = self.regularization
             # Beside a huge diagonal entry δ is rounded away, so a raised δ brings a relative shift.
             share = self._growth * delta if delta > self._usual else self._ulps
-            if not _regularise(pattern.starts, pattern.signs, values, delta, share, shifted):
-                return False
-            if self._mixed:
-                with self.factor_precision.active():
-                    done = self.backend.factor(
-                        self.factor_precision.convert(shifted, self.precision)
-                    )
-            else:
-                done = self.backend.factor(shifted)
+            done = self._factor.factor(delta, share)
             if done or not self.stiffen():
-                self._missed[-1] = not done
-                return done
+                break
             self.regularization = self._next
+        self._missed[-1] = not done
+        if self._scaled and self._fixed is None:
+            self._next = max(delta / 10, self._usual)
+        return done
 
     def stiffen(self) -> bool:
         """Raise δ for the next factorisation; False if it is already as large as is useful."""
@@ -106,24 +118,26 @@ class RefinedSolver(Refinement):
         return True
 
     def precondition(self, vectors: Array) -> None:
-        if not self._mixed:
-            self.backend.solve(vectors)
+        self._factor.solve(vectors)
+
+    def invert(self, vectors: Array) -> None:
+        """As ``precondition``, for a caller that refines by itself at a far higher cost a pass.
+
+        A narrow factor is first refined here, to about what one in the working precision gives.
+        """
+        if not (self._scaled and self._effort.passes):
+            self._factor.solve(vectors)
             return
-        # Residuals of a wide working type would underflow in the factor's narrow one.
-        size = largest(vectors)
-        if 0 < size < math.inf:
-            _rescale(vectors, 1 / size)
-            with self.factor_precision.active():
-                rounded = self.factor_precision.convert(vectors, self.precision)
-                self.backend.solve(rounded)
-            vectors[:] = self.precision.convert(rounded, self.factor_precision)
-            _rescale(vectors, size)
+        for k in range(len(vectors)):
+            row = vectors[k : k + 1]
+            if 0 < (tolerance := self.precision.eps_power(1, 2) * largest(row)) < math.inf:
+                self.passes += self._refined(row.copy(), row, (tolerance, tolerance)).passes
 
     def residual(self, rhs: Array, x: Array, out: Array) -> None:
         _residual(self._pattern.starts, self._pattern.rows, self._values, rhs, x, out)
 
     def observe(self, x: Array, residual: Array, tolerance: Tolerance) -> None:
-        if self._fixed is not None:
+        if self._fixed is not None or self._scaled:
             return
         delta = self.regularization
         bias, noise = _sources(self._pattern.signs, delta, x, residual, self.split, *tolerance)
@@ -131,22 +145,6 @@ class RefinedSolver(Refinement):
             self._next = min(10 * delta, max(delta, self._usual))
         elif bias > 100 * noise and self._next <= delta:
             self._next = max(delta / 10, self._least)
-
-
-@kernel
-def _regularise(
-    starts: Index, signs: NDArray[np.int8], values: Array, delta: Scalar, share: Scalar, out: Array
-) -> bool:
-    """out = K + diag(signs·(δ + share·|Kᵢᵢ|)); False if the diagonal is not finite."""
-    for k in range(len(values)):
-        out[k] = values[k]
-    finite = True
-    for j in range(len(signs)):
-        k = starts[j + 1] - 1
-        shift = delta + share * abs(values[k])
-        out[k] += shift if signs[j] > 0 else -shift
-        finite &= isfinite(shift)
-    return finite
 
 
 @kernel
@@ -184,10 +182,3 @@ def _sources(
             bias = max(bias, weight * abs(caused))
             noise = max(noise, weight * abs(residual[r, i] - caused))
     return bias, noise
-
-
-@kernel
-def _rescale(vectors: Array, factor: Scalar) -> None:
-    for r in range(len(vectors)):
-        for i in range(vectors.shape[1]):
-            vectors[r, i] *= factor

@@ -1,9 +1,12 @@
 """Regularisation and refinement around a backend."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from backends.matrices import pattern_of, random_kkt
 
+from anycone.backends.base import Pattern
 from anycone.backends.refinement.settings import LinearSettings
 from anycone.backends.refinement.solver import RefinedSolver
 from anycone.precision import FLOAT64, get_precision
@@ -63,3 +66,43 @@ def test_only_a_narrow_factor_that_keeps_missing_is_the_limit(backend, limited):
         assert solver.limited == expected
     solver.reset()
     assert not solver.limited
+
+
+def curved(order, small):
+    """[0 A'; A -H] in exact numbers, where H has eigenvalues from ``small`` to 1/``small``."""
+    random = np.random.default_rng(order)
+    basis = random.integers(-3, 4, (order, order)).astype(object) + 9 * np.eye(order, dtype=int)
+    spectrum = np.resize([small, 1, 1 / small], order)
+    A = random.integers(1, 9, (order, 2 * order // 3)).astype(object)
+    return np.block([[0 * A.T @ A, A.T], [A, -(basis * spectrum) @ basis.T]])
+
+
+@pytest.mark.parametrize("order", [3, 6])
+@pytest.mark.parametrize("name", ["qd", "mpfr:200"])
+def test_a_rounded_factor_keeps_the_small_eigenvalues_of_a_block(order, name):
+    precision, matrix = get_precision(name), curved(order, Fraction(1, 10**18))
+    size, split = len(matrix), len(matrix) - order
+    wanted = np.arange(1, size + 1)
+    columns, rows = np.tril_indices(size)
+    signs = np.repeat(np.int8([1, -1]), [split, order])
+    pattern = Pattern(np.arange(size + 1).cumsum().astype(np.uint32), rows.astype(np.uint32), signs)
+    settings = LinearSettings("qdldl", refinement="plain", regularization=1e-7)
+    with precision.active():
+        solver = RefinedSolver(pattern, precision, settings, split)
+        assert solver.factor(precision.array(matrix[rows, columns]))
+        found = solution(solver, matrix @ wanted, 1e-30)
+    np.testing.assert_allclose(found, wanted, rtol=1e-15)
+
+
+def test_gmres_finds_what_rounding_has_lost_and_remembers_it():
+    # The matrix 11' + diag(ε, 2ε, ...) rounds to one of rank one.
+    qd, order = get_precision("qd"), 60
+    matrix = 1 + np.diag([Fraction(k + 1, 10**25) for k in range(order)])
+    pattern, _ = pattern_of(np.ones((order, order)))
+    solver = RefinedSolver(pattern, qd, LinearSettings("lapack"))
+    assert solver.factor(qd.array(matrix[np.tril_indices(order)]))
+    passes = []
+    for wanted in (np.arange(order), np.arange(order) % 3):
+        np.testing.assert_allclose(solution(solver, matrix @ wanted, 1e-45), wanted, atol=1e-15)
+        passes.append(solver.passes - sum(passes))
+    assert passes[1] < order / 2 < passes[0]
