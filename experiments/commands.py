@@ -37,7 +37,7 @@ def add_sweep(subparsers: Any) -> None:
     for flag, text in (
         ("--precision", "auto (the default), float64, dd, mpfr:256, ...; none for peers alone"),
         ("--backend", "auto (the default), native, qdldl, cholmod, pardiso, lapack"),
-        ("--peer", "clarabel, piqp, ecos, highs, scs, csdp, sdpa-gmp"),
+        ("--peer", "clarabel, piqp, ecos, highs, ipx, hipo, scs, csdp, sdpa-gmp"),
         ("--form", "native (the default), epigraph"),
         ("--tol", "tolerances, for our solver and the peers"),
         ("--match", "keep problems whose NAME or SET/NAME fits one of these patterns"),

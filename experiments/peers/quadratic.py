@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from anycone.experiments.judge.answer import Answer, Request, Run
+from anycone.experiments.judge.answer import Answer, Request, Run, Unsupported
 from anycone.experiments.peers.forms import BoundedForm
 from anycone.problem import Problem
 
@@ -57,10 +57,15 @@ def piqp(problem: Problem, request: Request) -> Run:
     return Run(solve, answer)
 
 
-def highs(problem: Problem, request: Request) -> Run:
-    """HiGHS with presolve and its own choice of method. Fetching a ray is not timed."""
+def highs(problem: Problem, request: Request, method: str = "choose") -> Run:
+    """HiGHS with presolve. Fetching a ray is not timed.
+
+    Its interior-point methods, ``ipx`` and ``hipo``, cross over to a vertex only if they stall.
+    """
     import highspy
 
+    if method == "ipx" and problem.P.count_nonzero():
+        raise Unsupported("IPX takes no quadratic objective")
     form, model = BoundedForm(problem), highspy.HighsModel()
     A, lp = sp.vstack([form.E, form.G], format="csc"), model.lp_
     lp.num_row_, lp.num_col_ = A.shape
@@ -77,11 +82,15 @@ def highs(problem: Problem, request: Request) -> Run:
     options |= {"primal_feasibility_tolerance": tol, "dual_feasibility_tolerance": tol}
     # The default, 1e-7, shows in the multipliers, and good answers would fail on their gap.
     options["qp_regularization_value"] = 1e-12
+    if method != "choose":
+        options |= {"solver": method, "run_crossover": "choose"}
+        options["ipm_optimality_tolerance"] = max(request.float_tol, _HIGHS_LEAST_TOL)
 
     def solve() -> Any:
         solver = highspy.Highs()
         for name, value in options.items():
-            solver.setOptionValue(name, value)
+            if solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise Unsupported(f"this HiGHS does not take {name}={value}")
         solver.passModel(model)
         solver.run()
         return solver

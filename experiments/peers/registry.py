@@ -33,6 +33,10 @@ PEERS = {
     "piqp": Peer(quadratic_peers.piqp, "piqp", "piqp"),
     "ecos": Peer(conic_peers.ecos, "ecos", "ecos", epigraph),
     "highs": Peer(quadratic_peers.highs, "highspy", "highspy"),
+    "ipx": Peer(functools.partial(quadratic_peers.highs, method="ipx"), "highspy", "highspy"),
+    "hipo": Peer(
+        functools.partial(quadratic_peers.highs, method="hipo"), "highspy_extras", "highspy[extras]"
+    ),
     "scs": Peer(conic_peers.scs, "scs", "scs"),
     "csdp": Peer(semidefinite_peers.csdp, None, "coinor-csdp"),
     "sdpa-gmp": Peer(
@@ -50,7 +54,7 @@ def require(name: str) -> None:
         raise InputError(f"unknown peer {name!r}: use {', '.join(PEERS)}")
     _, module, package, _ = PEERS[name]
     if not (find_spec(module) if module else shutil.which(name)):
-        command = f"pip install {package}" if module else f"apt-get install {package}"
+        command = f'pip install "{package}"' if module else f"apt-get install {package}"
         raise MissingDependencyError(f"the peer {name} is not installed: {command}")
 
 
@@ -58,6 +62,6 @@ def require(name: str) -> None:
 def version(name: str) -> str:
     """The installed version of a peer."""
     if PEERS[name].module:
-        return metadata.version(PEERS[name].package)
+        return metadata.version(PEERS[name].package.partition("[")[0])
     banner = subprocess.run([name], capture_output=True, text=True, timeout=60).stdout
     return banner.partition("\n")[0].removeprefix("CSDP").strip()

@@ -16,7 +16,7 @@ from anycone.experiments.peers.registry import PEERS
 from support import needs
 
 ROOT2 = math.sqrt(2)
-LINEAR = "clarabel piqp ecos highs scs"
+QUADRATIC = "clarabel piqp ecos highs hipo scs"
 SEMIDEFINITE = "clarabel scs csdp sdpa-gmp"
 
 
@@ -40,8 +40,8 @@ def last_free(cone, b, sign):
 
 
 CASES = {
-    "lp": (bounded, -3, LINEAR),
-    "qp": (lambda: bounded([[2, 1, 0], [1, 1, 0], [0, 0, 0]] * np.array(0.1)), -2.5, LINEAR),
+    "lp": (bounded, -3, QUADRATIC + " ipx"),
+    "qp": (lambda: bounded([[2, 1, 0], [1, 1, 0], [0, 0, 0]] * np.array(0.1)), -2.5, QUADRATIC),
     "soc": (
         lambda: ac.Problem(None, [1], [[-1], [0], [0]], [0, 3, 4], [ac.SecondOrderCone(3)]),
         5,
@@ -74,7 +74,9 @@ CASES = {
 
 def ask(name, problem, folder, tol=None):
     peer = PEERS[name]
-    if peer.module:
+    if name == "hipo":  # Not every release of highspy has its extras.
+        pytest.importorskip(peer.module)
+    elif peer.module:
         needs(peer.module)
     elif not shutil.which(name) and not os.environ.get("ANYCONE_TEST_ALL"):
         pytest.skip(f"{name} is not installed")
