@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from anycone.backends.memory import check_fits, number_bytes
-from anycone.backends.refinement.solver import RefinedSolver, Refinement
+from anycone.backends.refinement.iteration import Outcome, Refinement
+from anycone.backends.refinement.solver import RefinedSolver
 from anycone.cones.product import ProductCone
 from anycone.cones.psd import scaling as psd_scaling
 from anycone.cones.psd.blocks import Layout
@@ -56,7 +57,7 @@ class SchurSystem(KKTSystem, Refinement):
         self._order, size = pattern.order, pattern.order + self._psd.dim
         split = len(data.q) - len(roles.pivots)
         Refinement.__init__(self, precision, size, split, settings.linear)
-        self.linear = RefinedSolver(pattern, precision, settings.linear, split)
+        self.linear = RefinedSolver(pattern, precision, settings.linear, split, pieces.unknowns)
         coarser = min(precision, self.linear.factor_precision, key=lambda p: p.bits)
         self._diagonal = precision.scalar(coarser.eps_power(-1, 2))
 
@@ -119,15 +120,18 @@ class SchurSystem(KKTSystem, Refinement):
         given, solution = self._rhs[: len(rhs)], self._solution[: len(rhs)]
         self._enter(rhs, given)
         finite = Refinement.solve(self, given, solution, tolerance)
-        self.linear.error = self.error
         self._leave(rhs, given, solution, out)
         return finite
 
     def precondition(self, vectors: Array) -> None:
         reduced = self._reduced[: len(vectors)]
         self._reduce(vectors, reduced)
-        self.linear.precondition(reduced)
+        self.linear.invert(reduced)
         self._recover(reduced, vectors)
+
+    def record(self, outcome: Outcome) -> None:
+        super().record(outcome)
+        self.linear.record(outcome)
 
     def residual(self, rhs: Array, x: Array, out: Array) -> None:
         self._residual(rhs, x, out)
