@@ -150,7 +150,8 @@ class Problem:
     def replace(self, **changes: Any) -> Problem:
         """A new problem, with the named arguments of the constructor changed."""
         kept = {name: getattr(self, name) for name in _LABELS}
-        return Problem(**(self.exact._asdict() | kept | {"notes": self._notes(changes)} | changes))
+        kept["notes"] = self._notes(changes)
+        return Problem(**(self.exact._asdict() | kept | changes))
 
     def updated(self, P: Any, q: Any, A: Any, b: Any) -> Problem:
         """A problem of the same sizes with each argument that is not None in place.
@@ -200,6 +201,7 @@ class Problem:
         The older one stays exact. Where it is zero the row just loses its mark.
         """
         _, _, A, b, marks = exact
+        assert marks is not None
         in_A, in_b = np.isin(np.arange(self.m), A.rows[A.values.nonzero()]), b.nonzero()
         marks = marks & (~in_b | in_A if new_b else ~in_A | in_b)
         shared = marks & in_A & in_b & ~b.infinite()

@@ -184,7 +184,7 @@ def _scatter(starts: Index, rows: Index, values: Floats, lower: Floats) -> None:
             lower[j, rows[k]] = values[k]
 
 
-def _has_cholesky_factor(starts: Index, rows: Index, values: Floats) -> bool:
+def has_cholesky_factor(starts: Index, rows: Index, values: Floats) -> bool:
     n = len(starts) - 1
     if n > DENSE_UP_TO:
         factor = Native()
@@ -202,7 +202,7 @@ def _has_cholesky_factor(starts: Index, rows: Index, values: Floats) -> bool:
 
 def _passes(P: ExactMatrix, norm_error: float, least: Floats) -> bool:
     starts, rows, values, verdict = _shifted(P.starts, P.rows, P.values.floats, norm_error, least)
-    return _has_cholesky_factor(starts, rows, values) if verdict == 0 else verdict > 0
+    return has_cholesky_factor(starts, rows, values) if verdict == 0 else verdict > 0
 
 
 def check_convex(P: ExactMatrix) -> None:

@@ -7,19 +7,26 @@ from __future__ import annotations
 
 import math
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from anycone.precision.errors import InputError
 from anycone.precision.exact import nearest_float, rational
-from anycone.problem import Problem
 from anycone.verification.checker.bounds import Checker
-from anycone.verification.checker.statement import Statement
-from anycone.verification.claim import Claim, read_claim, require_problem
-from anycone.verification.measurement import Measurement, Misfit, measure, measure_vectors
+from anycone.verification.claim import read_claim
+from anycone.verification.data import Data
+from anycone.verification.measurement import Measurement, Misfit, measure
 from anycone.verification.proof_file import read_proof
 from anycone.verification.report import Report
+from anycone.verification.verdict import examine
+
+if TYPE_CHECKING:
+    from anycone.problem import Problem
 
 __all__ = ["Measurement", "Misfit", "Report", "check_proof", "measure", "verify"]
+
+_TOL = "1e-5"
+_Path = str | os.PathLike[str]
+_FOREIGN = "The proof was saved for another problem. It was checked against the one given here."
 
 
 def verify(
@@ -29,43 +36,51 @@ def verify(
     x: Any = None,
     s: Any = None,
     z: Any = None,
-    tol: Any = "1e-5",
+    tol: Any = _TOL,
     time_limit: float | None = 120,
 ) -> Report:
     """Prove bounds on the optimal value of ``problem`` as stated, and judge an answer by them.
 
-    ``solution`` is a Solution, the path of a saved one, a Clarabel result, ``(x, z)``,
-    ``(x, s, z)``, a vector x, or a dict with some of x, s, z, status and objective. A claimed
-    objective v is right if it is within ``tol``·max(1, |v|) of the optimal value. The search for
-    a proof, which may solve the problem again, stops after about ``time_limit`` seconds.
+    ``solution`` is a Solution, the path of any solver's solution file, a Clarabel result,
+    ``(x, z)``, ``(x, s, z)``, a vector x, or a dict with some of x, s, z, status and objective. A
+    claimed objective v is right if it is within ``tol``·max(1, |v|) of the optimal value. The
+    search for a proof, which may solve the problem again, stops after ``time_limit`` seconds.
     """
-    from anycone.verification.search.driver import Search
     from anycone.verification.search.ledger import Clock, Ledger
 
     tolerance = _tolerance(tol)
     seconds = math.inf if time_limit is None else nearest_float(time_limit)
     if not seconds >= 0:
         raise InputError(f"time_limit must be None or at least 0, not {time_limit!r}")
-    clock, data = Clock(seconds), Statement(require_problem(problem))
-    claim = read_claim(problem, solution, {"x": x, "s": s, "z": z})
-    measured, ledger = _measured(data, claim), Ledger(data, clock)
-    search = Search(ledger, claim, measured, tolerance)
+    clock = Clock(seconds)
+    from anycone.verification.search.driver import Search
+
+    data = Data.of(problem)
+    answer = examine(data, read_claim(data, solution, {"x": x, "s": s, "z": z}), tolerance)
+    search = Search(ledger := Ledger(data, clock), answer)
     search.run()
-    clock.deadline = math.inf
-    findings = ledger.checker.check(ledger.witnesses)
-    return Report(data, findings, claim, measured, tolerance, search.obstacles())
+    return Report(data.statement, ledger.findings, answer, search.obstacles())
 
 
-def check_proof(problem: Problem, path: str | os.PathLike[str]) -> Report:
+def check_proof(
+    problem: Problem | _Path | None = None, path: _Path | None = None, *, tol: Any = None
+) -> Report:
     """Check a proof written by ``Report.save``, without solving.
 
-    The report holds what the file's witnesses prove about this problem, and nothing else.
+    ``check_proof(path)`` is about the problem that the file holds, and ``check_proof(problem,
+    path)`` about the given one. The saved claim is judged with ``tol``, or else with the file's.
     """
-    data = Statement(require_problem(problem))
-    witnesses, claim, tol = read_proof(path, data)
+    if path is None and isinstance(problem, str | os.PathLike):
+        problem, path = None, problem
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a proof, not {type(path).__name__}")
+    proof = read_proof(path, None if problem is None else Data.of(problem))
+    statement = proof.data.statement
+    answer = examine(proof.data, proof.claim, _tolerance(proof.tol if tol is None else tol))
     missing = {role: f"the proof holds no feasible {role} point" for role in ("primal", "dual")}
-    findings = Checker(data).check(witnesses)
-    return Report(data, findings, claim, _measured(data, claim), _tolerance(tol), missing)
+    findings, notes = Checker(statement).check(proof.witnesses), [_FOREIGN] * proof.foreign
+    answer = answer._replace(saved_tol=tol is None and proof.tol != rational(_TOL))
+    return Report(statement, findings, answer, missing, notes)
 
 
 def _tolerance(tol: Any) -> Any:
@@ -73,7 +88,3 @@ def _tolerance(tol: Any) -> Any:
     if not 0 < value < 1:
         raise InputError(f"tol must lie between 0 and 1, not {tol!s:.40}")
     return value
-
-
-def _measured(data: Statement, claim: Claim) -> Measurement:
-    return measure_vectors(data, claim.vectors, claim.infeasible)

@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from anycone.precision.errors import InputError
-from anycone.precision.exact import rational
-from anycone.problem import Problem
-from anycone.verification.checker.statement import Rationals
+from anycone.precision.exact import rational, refuse_masked
+from anycone.verification.data import Data
+from anycone.verification.numbers import Rationals, as_array
+from anycone.verification.statuses import NO_OPTIMUM, UNBOUNDED, read_status
+
+_FIELDS = ("x", "s", "z", "status", "objective", "obj_val", "x_digits")
+_FEW_DIGITS = range(4, 15)
+_INFEASIBLE = {
+    "primal_infeasible": "primal",
+    "dual_infeasible": "dual",
+    UNBOUNDED: "dual",
+    NO_OPTIMUM: "either",
+}
 
 
 class Vectors(NamedTuple):
@@ -26,70 +35,79 @@ class Vectors(NamedTuple):
 class Claim(NamedTuple):
     """An answer. ``objective`` is in the problem's own sense, with its constant."""
 
-    status: str | None
-    objective: Any
-    vectors: Vectors
+    status: str | None = None
+    objective: Any = None
+    vectors: Vectors = Vectors()
+    flaw: str | None = None
+    """What keeps the answer from being confirmed, whatever is proved."""
+    x_digits: int | None = None
+    """The few digits that its file prints of x, which is then judged no more finely."""
+
+    @property
+    def outcome(self) -> str:
+        """The status, at whatever accuracy."""
+        return (self.status or "").removeprefix("almost_")
 
     @property
     def infeasible(self) -> str | None:
-        """``primal`` or ``dual``, if the claim is that this problem has no feasible point."""
-        match = re.fullmatch(r"(?:almost_)?(primal|dual)_infeasible", self.status or "")
-        return match[1] if match else None
+        """``primal``, ``dual`` or ``either``, if that problem is said to have no feasible point."""
+        return _INFEASIBLE.get(self.outcome)
 
 
-def require_problem(problem: Any) -> Problem:
-    """The argument, or an InputError if it is not a Problem."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a Problem, not {type(problem).__name__}")
-    return problem
-
-
-def exact_vectors(problem: Problem, x: Any, s: Any, z: Any) -> Vectors:
+def exact_vectors(data: Data, x: Any, s: Any, z: Any) -> Vectors:
     """The given vectors as rationals, with their sizes checked."""
     return Vectors(
-        _vector("x", x, problem.n, "variables", None),
-        _vector("s", s, problem.m, "rows", problem.vacuous_rows),
-        _vector("z", z, problem.m, "rows", None),
+        exact_vector("x", x, data.n, "variables"),
+        exact_vector("s", s, data.m, "rows", data.linear["free"]),
+        exact_vector("z", z, data.m, "rows"),
     )
 
 
-def read_claim(problem: Problem, answer: Any, keywords: Mapping[str, Any]) -> Claim:
-    """The claim of a Solution, a saved one, a Clarabel result or plain vectors."""
+def read_claim(data: Data, answer: Any, keywords: Mapping[str, Any]) -> Claim:
+    """The claim of a Solution, a solution file, another solver's result or plain vectors."""
     if isinstance(answer, str | os.PathLike):
-        from anycone.formats import read_solution
+        from anycone.formats.answers import read_answer
+        from anycone.formats.files import blaming
 
-        answer = read_solution(answer)
+        fields = read_answer(answer, data.problem)
+        with blaming(answer):
+            return read_claim(data, fields, keywords)
     fields = _fields(answer)
     for name, value in keywords.items():
         if value is not None and fields.get(name) is not None:
             raise InputError(f"{name} is given twice: in the solution and as a keyword")
         if value is not None:
             fields[name] = value
-    vectors = exact_vectors(problem, fields.get("x"), fields.get("s"), fields.get("z"))
-    status, objective = fields.get("status"), _finite(fields.get("objective"))
-    if status is not None:
-        status = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(status).rpartition(".")[2]).lower()
-    if (value := _finite(fields.get("obj_val"))) is not None:
-        objective = problem.sense * value + problem.constant
-    claim = Claim(status, objective, vectors)
-    return claim._replace(objective=None) if claim.infeasible else claim
+    status, objective = fields.get("status"), fields.get("objective")
+    if objective is not None:
+        objective = _number("objective", objective)
+    elif fields.get("obj_val") is not None:
+        objective = _number("obj_val", fields["obj_val"])
+        if not isinstance(objective, float):
+            objective = data.statement.sense * objective + data.statement.constant
+    vectors = exact_vectors(data, fields.get("x"), fields.get("s"), fields.get("z"))
+    claim = Claim(None if status is None else read_status(status), objective, vectors)
+    if vectors.x is not None and fields.get("x_digits") in _FEW_DIGITS:
+        claim = claim._replace(x_digits=int(fields["x_digits"]))
+    if claim.infeasible:
+        return claim._replace(objective=None)
+    if isinstance(objective, float):
+        return claim._replace(objective=None, flaw=f"the claimed objective is {objective}")
+    # The slack of a bound past 1e308 overflows in an answer that is right.
+    for name in "xz" if any(b > 1e308 for b in data.b) else "xsz":
+        if fields.get(name) is not None and getattr(vectors, name) is None:
+            return claim._replace(flaw=f"the given {name} holds NaN or an infinity")
+    return claim
 
 
 def _fields(answer: Any) -> dict[str, Any]:
-    names = ("x", "s", "z", "status", "objective", "obj_val")
     if answer is None:
         return {}
-    if isinstance(answer, Mapping):
-        if not any(name in answer for name in names):
-            raise InputError(
-                f"a solution's keys are x, s, z, status and objective: {[*answer][:5]}"
-            )
-        return {name: answer.get(name) for name in names}
-    if hasattr(answer, "x"):
-        return {name: getattr(answer, name, None) for name in names}
+    if isinstance(answer, Mapping) or hasattr(answer, "x"):
+        return _named_fields(answer)
     if not isinstance(answer, tuple | list | np.ndarray):
         raise InputError(
-            "expected a Solution, the path of a saved one, a Clarabel result, (x, z) or a dict, "
+            "expected a Solution, the path of its file, a Clarabel result, (x, z) or a dict, "
             f"not {type(answer).__name__}"
         )
     if isinstance(answer, np.ndarray) or not any(v is None or np.ndim(v) for v in answer):
@@ -99,15 +117,41 @@ def _fields(answer: Any) -> dict[str, Any]:
     return dict(zip("xz" if len(answer) == 2 else "xsz", answer, strict=True))
 
 
-def _finite(value: Any) -> Any:
-    exact = None if value is None else rational(value)
-    return None if isinstance(exact, float) else exact
+def _named_fields(answer: Any) -> dict[str, Any]:
+    def get(source: Any, name: str) -> Any:
+        if not isinstance(source, Mapping):
+            return getattr(source, name, None)
+        found = (value for key, value in source.items() if str(key).lower() == name)
+        return source[name] if name in source else next(found, None) if len(name) > 1 else None
+
+    if isinstance(answer, Mapping) and not any(name in answer for name in _FIELDS):
+        raise InputError(f"a solution's keys are x, s, z, status and objective: {[*answer][:5]}")
+    fields = {name: get(answer, name) for name in _FIELDS}
+    if fields["status"] is None:
+        fields["status"] = get(get(answer, "info"), "status")  # SCS and OSQP keep it there.
+    elif isinstance(fields["status"], int) and get(answer, "success"):
+        fields["status"] = "solved"  # SciPy's numbers mean something else in each of its solvers.
+    return fields
 
 
-def _vector(name: str, given: Any, size: int, unit: str, ignored: Any) -> Rationals | None:
+def _number(name: str, value: Any) -> Any:
+    try:
+        return rational(value[()] if isinstance(value, np.ndarray) else value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def exact_vector(
+    name: str, given: Any, size: int, unit: str, ignored: Any = None
+) -> Rationals | None:
+    """One vector in rationals, with its ``ignored`` entries zero; None if missing or not finite."""
     if given is None:
         return None
-    entries = np.array(given, dtype=object)
+    try:
+        refuse_masked(given)
+        entries = np.array(given, dtype=object)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
     if sum(extent != 1 for extent in entries.shape) > 1:
         raise InputError(f"{name} must be a vector, but its shape is {entries.shape}")
     if entries.size != size:
@@ -116,7 +160,7 @@ def _vector(name: str, given: Any, size: int, unit: str, ignored: Any) -> Ration
     if ignored is not None:
         entries[ignored] = 0
     try:
-        exact = [rational(entry) for entry in entries]
+        exact = [*map(rational, entries)]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return None if any(isinstance(a, float) for a in exact) else np.fromiter(exact, object, size)
+    return None if any(isinstance(a, float) for a in exact) else as_array(exact)

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Callable
 from copy import copy
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
 
-from anycone.problem import Problem
-from anycone.verification.checker.bounds import dot
-from anycone.verification.checker.membership import contains, positions
-from anycone.verification.checker.semidefinite import length, magnitude
-from anycone.verification.checker.statement import LINEAR, Block, Rationals, Statement, zeros
-from anycone.verification.claim import Vectors, exact_vectors, require_problem
-from anycone.verification.numbers import floats, fraction, largest, times_root2
+from anycone.verification.checker.arithmetic import dot, length, magnitude
+from anycone.verification.checker.membership import contains
+from anycone.verification.checker.statement import LINEAR, Block
+from anycone.verification.claim import Vectors, exact_vectors
+from anycone.verification.data import Data, positions
+from anycone.verification.numbers import Rationals, floats, fraction, largest, times_root2, zeros
+
+if TYPE_CHECKING:
+    from anycone.problem import Problem
 
 WORST = 5
 """How many rows are named."""
@@ -64,12 +67,11 @@ def measure(problem: Problem, x: Any = None, s: Any = None, z: Any = None) -> Me
     Without s, it is taken to be b - Ax, moved to the nearest point of the linear cones.
     A vector that holds NaN or an infinity counts as missing.
     """
-    return measure_vectors(Statement(require_problem(problem)), exact_vectors(problem, x, s, z))
+    data = Data.of(problem)
+    return measure_vectors(data, exact_vectors(data, x, s, z))
 
 
-def measure_vectors(
-    data: Statement, vectors: Vectors, infeasible: str | None = None
-) -> Measurement:
+def measure_vectors(data: Data, vectors: Vectors, infeasible: str | None = None) -> Measurement:
     """``measure``, for rational vectors.
 
     A certificate that the ``primal`` or ``dual`` is ``infeasible`` is measured against its own
@@ -85,7 +87,7 @@ def measure_vectors(
         parts = measure_vectors(data, Vectors(x, s, zeros(data.m)))
         return parts._replace(objective=None, dual_objective=None, dual_distance=None, gap=None)
     found: dict[str, Any] = {}
-    bounded, problem = ~data.linear["free"], data.problem
+    bounded, stated = ~data.linear["free"], data.statement
     Px = zeros(data.n) if x is None else data.P.times(x)
     quadratic = 0 if x is None else dot(x, Px) / 2
     if x is not None:
@@ -96,22 +98,22 @@ def measure_vectors(
             s = np.where(clipped, mpq(0), slack)
         size = max(largest(v[bounded]) for v in (Ax, data.b, s))
         residual = np.where(bounded, s - slack, mpq(0))
-        found["primal_residual"] = _misfit(residual, size, data.row_name)
+        found["primal_residual"] = _misfit(residual, size, stated.row_name)
         cost = quadratic + dot(data.q, x)
-        found["objective"] = fraction(problem.sense * cost + problem.constant)
+        found["objective"] = fraction(stated.sense * cost + stated.constant)
     if z is not None and (x is not None or not len(data.P.values)):
         y = times_root2(z, data.root2, GUARD)
         Ay = data.A.T.times(y)
         size = max(map(largest, (Px, data.q, Ay)))
-        found["dual_residual"] = _misfit(Px + data.q + Ay, size, data.column_name)
+        found["dual_residual"] = _misfit(Px + data.q + Ay, size, stated.column_name)
         bound = -quadratic - dot(data.b[bounded], y[bounded])
-        found["dual_objective"] = fraction(problem.sense * bound + problem.constant)
+        found["dual_objective"] = fraction(stated.sense * bound + stated.constant)
         if x is not None:
             gap = abs(cost - bound)
             found["gap"] = Misfit(fraction(gap), fraction(gap / max(1, min(abs(cost), abs(bound)))))
     for name, v, dual in (("primal_distance", s, False), ("dual_distance", z, True)):
-        if v is not None and not data.unknown:
-            found[name] = _misfit(_distances(data, v, dual), largest(v[bounded]), data.row_name)
+        if v is not None and not stated.unknown:
+            found[name] = _misfit(_distances(data, v, dual), largest(v[bounded]), stated.row_name)
     return Measurement(**found)
 
 
@@ -129,13 +131,13 @@ def unit(block: Block) -> Any:
 
 def _misfit(errors: Rationals, size: Any, name: Callable[[int], str]) -> Misfit:
     errors = abs(errors)
-    order = sorted(np.flatnonzero(errors != 0).tolist(), key=errors.__getitem__, reverse=True)
+    order = heapq.nlargest(WORST, np.flatnonzero(errors).tolist(), key=errors.__getitem__)
     top = errors[order[0]] if order else mpq(0)
-    worst = tuple((name(i), fraction(errors[i])) for i in order[:WORST])
+    worst = tuple((name(i), fraction(errors[i])) for i in order)
     return Misfit(fraction(top), fraction(top / max(1, size)), worst)
 
 
-def _distances(data: Statement, v: Rationals, dual: bool) -> Rationals:
+def _distances(data: Data, v: Rationals, dual: bool) -> Rationals:
     """Each cone's distance, at its first row. Those too small to be named are left at zero."""
     out = np.where(data.linear["free" if dual else "zero"], abs(v), mpq(0))
     negative = data.linear["nonnegative"] & (v < 0)
@@ -149,10 +151,10 @@ def _distances(data: Statement, v: Rationals, dual: bool) -> Rationals:
 
 def _distance(block: Block, v: Rationals, dual: bool, ignored: Any) -> Any:
     """The block's distance from its cone, or zero if that is at most ``ignored``."""
-    e, plain = unit(block).astype(object), np.zeros(len(v), bool)
+    e, plain = unit(block).astype(object), [False] * len(v)
 
     def inside(t: Any) -> bool:
-        return contains(block, v + t * e, plain, dual, (), lambda: None)
+        return contains(block, (v + t * e).tolist(), plain, dual, (), lambda: None)
 
     if block.kind == "semidefinite" and 1e-100 < largest(v) < 1e100:
         matrix = floats(v)[positions(len(v))]

@@ -1,4 +1,4 @@
-"""Proofs as JSON files. A file holds witnesses and the claim, and never a conclusion."""
+"""Saving and opening proofs. ``checker.document`` reads all that a proof rests on."""
 
 from __future__ import annotations
 
@@ -7,28 +7,26 @@ import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from anycone.formats.files import atomic_write, blaming, read_text
 from anycone.precision.errors import InputError
-from anycone.precision.exact import rational
-from anycone.verification.checker.bounds import Witness
-from anycone.verification.checker.membership import positions
-from anycone.verification.checker.statement import Rationals, Statement, zeros
+from anycone.verification.checker import document
+from anycone.verification.checker.arithmetic import Vector, number, ratio_text
+from anycone.verification.checker.bounds import OF_P, Witness
+from anycone.verification.checker.statement import Statement, printable
 from anycone.verification.claim import Claim, read_claim
-from anycone.verification.numbers import ratio_text
-
-FORMAT, VERSION = "anycone-proof", 1
-
-_VECTORS = {"primal": "x", "dual": "xy", "farkas": "y", "ray": "x"}
+from anycone.verification.data import Data
+from anycone.verification.search.guesses import kernel_of
+from anycone.verification.statuses import read_status
 
 
 class Proof(NamedTuple):
-    """The contents of a proof file."""
+    """The contents of a proof file. It is ``foreign`` if it holds a problem other than ``data``."""
 
+    data: Data
     witnesses: dict[str, Witness]
     claim: Claim
     tol: Any
+    foreign: bool
 
 
 def write_proof(
@@ -38,80 +36,77 @@ def write_proof(
     claim: Claim,
     tol: Any,
 ) -> None:
-    """Write the file atomically. Every number is a string, ``p/q``."""
-
-    def texts(v: Rationals | None) -> list[str] | None:
-        return None if v is None else [str(a) for a in v]
-
+    """Write the file atomically, with a line to each part. Every number is a string, ``p/q``."""
     content = {
-        "format": FORMAT,
-        "version": VERSION,
-        "problem": {"name": data.problem.name, "variables": data.n, "rows": data.m},
+        "format": document.FORMAT,
+        "version": document.VERSION,
+        "problem": document.problem_fields(data),
         "tol": ratio_text(tol),
         "claim": {"status": claim.status, "objective": ratio_text(claim.objective)}
-        | {name: texts(v) for name, v in claim.vectors._asdict().items()},
+        | {name: _texts(v) for name, v in claim.vectors._asdict().items()}
+        | {name: getattr(claim, name) for name in ("flaw", "x_digits") if getattr(claim, name)},
         "witnesses": {
-            role: {name: texts(getattr(witness, name)) for name in _VECTORS[role]}
-            | {"kernels": {str(i): [*map(texts, vs)] for i, vs in witness.kernels.items()}}
+            role: {name: _texts(getattr(witness, name)) for name in document.VECTORS[role]}
+            | {"kernels": {str(i): [*map(_texts, vs)] for i, vs in witness.kernels.items()}}
+            | ({"shift": _texts(witness.shift)} if len(witness.shift) else {})
             for role, witness in witnesses.items()
         },
     }
     with atomic_write(path) as stream:
-        json.dump(content, stream)
-        stream.write("\n")
+        stream.write(_layout(content, "") + "\n")
 
 
-def read_proof(path: str | os.PathLike[str], data: Statement) -> Proof:
-    """The witnesses of a file, with the shapes that this problem needs, or an InputError."""
+def _texts(v: Any | Vector) -> list[str] | None:
+    return None if v is None else [str(a) for a in v]
+
+
+def _layout(value: Any, indent: str) -> str:
+    if not isinstance(value, dict) or not value:
+        return json.dumps(value)
+    lines = [f'{indent} "{key}": {_layout(part, indent + " ")}' for key, part in value.items()]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def read_proof(path: str | os.PathLike[str], data: Data | None) -> Proof:
+    """A proof of either version, for the given problem or else for the one that it holds."""
     with blaming(path):
         text = read_text(path)
         try:
-            return _parse(json.loads(text), data)
+            return _parse(document.parse_document(text), data)
         except InputError:
             raise
-        except KeyError as error:
-            raise InputError(f"the proof has a missing or unknown entry, {error}") from None
-        except (ValueError, TypeError, AttributeError, RecursionError) as error:
-            raise InputError(f"not a valid proof file: {error}") from None
+        except document.MALFORMED as error:
+            raise InputError(printable(document.complaint(error))) from None
 
 
-def _parse(content: Any, data: Statement) -> Proof:
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f'not a proof file: its "format" is not "{FORMAT}"')
-    if content["version"] != VERSION:
-        raise InputError(
-            f"the proof has version {content['version']!r:.20}, and this anycone reads "
-            f"version {VERSION}; a newer file needs a newer anycone"
-        )
-    sizes = content["problem"]["variables"], content["problem"]["rows"]
+def _parse(content: dict[str, Any], given: Data | None) -> Proof:
+    foreign = False
+    if content["version"] == 1 and given is not None:
+        data, sizes = given, (content["problem"]["variables"], content["problem"]["rows"])
+    else:
+        held = document.parse_statement(content)
+        data, sizes = given or Data(held), (held.n, held.m)
+        foreign = bool(given) and document.fingerprint(held) != document.fingerprint(data.statement)
     if sizes != (data.n, data.m):
         raise InputError(
-            f"the proof is for {sizes[0]} variables and {sizes[1]} rows, "
+            f"the proof is for {sizes[0]!r:.20} variables and {sizes[1]!r:.20} rows, "
             f"but the problem has {data.n} and {data.m}"
         )
-    orders = {
-        int(block.rows[0]): len(positions(len(block.rows)))
-        for block in data.blocks
-        if block.kind == "semidefinite"
-    }
-    witnesses = {}
-    for role, parts in content["witnesses"].items():
-        x, y = (
-            _vector(parts[name], size) if name in _VECTORS[role] else zeros(0)
-            for name, size in (("x", data.n), ("y", data.m))
-        )
-        kernels = {
-            int(i): [_vector(v, orders[int(i)]) for v in vs] for i, vs in parts["kernels"].items()
-        }
-        witnesses[role] = Witness(x, y, kernels)
-    claim = read_claim(data.problem, dict(content["claim"]), {})
-    return Proof(witnesses, claim, _vector([content["tol"]], 1)[0])
+    witnesses = document.parse_witnesses(content, data.statement)
+    if content["version"] == 1 and (dual := witnesses.get("dual")):
+        # That version left it to the checker to guess the null vectors of P.
+        hints = {**dual.kernels, OF_P: kernel_of(data.statement.P, lambda: None)}
+        witnesses["dual"] = dual._replace(kernels=hints)
+    return Proof(data, witnesses, _claim(content, data), number(content["tol"]), foreign)
 
 
-def _vector(texts: Any, size: int) -> Rationals:
-    if not isinstance(texts, list) or len(texts) != size:
-        raise InputError(f"a vector of the proof must be a list of {size} numbers")
-    values = [rational(text) for text in texts]
-    if any(isinstance(value, float) for value in values):
-        raise InputError("a number of the proof is not finite")
-    return np.array(values, dtype=object)
+def _claim(content: dict[str, Any], data: Data) -> Claim:
+    fields = dict(content["claim"])
+    flaw = fields.get("flaw")
+    if content["version"] == 1 and fields.get("status") is not None:
+        try:
+            read_status(fields["status"])
+        except InputError:  # That version stored any word.
+            flaw = f"the status {fields.pop('status')!r:.40} is not understood"
+    claim = read_claim(data, fields, {})
+    return claim._replace(flaw=printable(flaw)) if flaw else claim

@@ -4,18 +4,27 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from gmpy2 import mpq
-
+from anycone.verification.checker.arithmetic import decimal_text, ratio_text
 from anycone.verification.checker.bounds import Findings
-from anycone.verification.checker.statement import Statement
-from anycone.verification.claim import Claim
+from anycone.verification.checker.conclusion import conclusions, digits_to_show, outcome, reported
+from anycone.verification.checker.statement import Statement, printable
 from anycone.verification.measurement import Measurement
-from anycone.verification.numbers import decimal_text, exponent, fraction, is_short, ratio_text
+from anycone.verification.numbers import fraction
 from anycone.verification.proof_file import write_proof
+from anycone.verification.verdict import Answer, claimed_objective, judge
+
+
+class Shifted(NamedTuple):
+    """Bounds on the optimal value of another problem, which has P + δI in place of P."""
+
+    delta: Fraction
+    lower: Fraction | float
+    upper: Fraction | float
 
 
 class Report:
@@ -41,40 +50,41 @@ class Report:
     measured: Measurement
     """The errors of the answer's own vectors."""
     tol: Fraction
+    shifted: Shifted | None
+    """What is proved for P + δI, where an indefinite P leaves a bound infinite."""
+    notes: tuple[str, ...]
+    """How the problem of the proof may differ from the one that its author had in mind."""
 
     def __init__(
         self,
         data: Statement,
         findings: Findings,
-        claim: Claim,
-        measured: Measurement,
-        tol: Any,
+        answer: Answer,
         missing: dict[str, str],
+        notes: Sequence[str] = (),
     ) -> None:
-        self._data, self._accepted, self._claim = data, findings.accepted, claim
-        self.measured, self.tol = measured, fraction(tol)
-        sense, constant = data.problem.sense, data.problem.constant
-        ends = [
-            sense * v if isinstance(v, float) else fraction(sense * v + constant)
-            for v in findings[:2]
-        ]
-        self.lower, self.upper = ends[::sense]
-        self.exact = ends[0] if ends[0] == ends[1] and isinstance(ends[0], Fraction) else None
+        self._data, self._findings, self._answer = data, findings, answer
+        self._accepted, self.notes = findings.accepted, (*notes, *data.labels.notes)
+        self.measured, self.tol = answer.measured, fraction(answer.tol)
+        self._ends = reported(data, findings.lower, findings.upper)
+        self.lower, self.upper = map(fraction, self._ends)
+        finite = isinstance(self.lower, Fraction)
+        self.exact = fraction(self.lower) if finite and self.lower == self.upper else None
         found = self._accepted
         self.infeasible = "primal" if "farkas" in found else "dual" if "ray" in found else None
-        names = ("lower", "upper")[::sense]
+        roles = ("dual", "primal")[:: data.sense]
         self.reasons = {
-            name: self._outcome() or findings.rejected.get(role) or missing[role]
-            for name, role, end in zip(names, ("dual", "primal"), ends, strict=True)
+            name: outcome(findings) or findings.rejected.get(role) or missing[role]
+            for name, role, end in zip(("lower", "upper"), roles, self._ends, strict=True)
             if isinstance(end, float)
         }
-        self.claimed_status, self.claimed_objective = claim.status, fraction(claim.objective)
-        if claim.objective is None and not claim.infeasible and not self._plain_certificate():
-            values = (measured.objective, measured.dual_objective)
-            self.claimed_objective = next((v for v in values if v is not None), None)
-        self.confirmed = self.refuted = False
-        self.digits = 0
-        self._verdict = self._judge()
+        self.shifted = None
+        if other := findings.with_shift:
+            self.shifted = Shifted(*map(fraction, (other[0], *reported(data, *other[1:]))))
+        self.claimed_status = answer.claim.status
+        self.claimed_objective = fraction(claimed_objective(answer, findings))
+        self._word, self._why, self.digits = judge(data, findings, answer)
+        self.confirmed, self.refuted = self._word == "confirmed", self._word == "refuted"
 
     @cached_property
     def x(self) -> tuple[Fraction, ...] | None:
@@ -89,8 +99,8 @@ class Report:
         return None if witness is None else tuple(map(fraction, witness.y))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the proof, for ``check_proof``."""
-        write_proof(path, self._data, self._accepted, self._claim, self.tol)
+        """Write the proof with its problem, for ``check_proof`` or the standalone checker."""
+        write_proof(path, self._data, self._accepted, self._answer.claim, self.tol)
 
     def to_dict(self) -> dict[str, Any]:
         """The report in JSON's types. Exact numbers are strings: ``p/q``, ``inf`` or ``-inf``."""
@@ -102,31 +112,41 @@ class Report:
             }
             for name, misfit in self.measured.misfits.items()
         }
+        shown = digits_to_show(*self._ends)
+        shifted = self.shifted and {k: ratio_text(v) for k, v in self.shifted._asdict().items()}
         return {
-            "verdict": self._word(),
+            "verdict": self._word,
             "confirmed": self.confirmed,
             "refuted": self.refuted,
             "digits": "inf" if self.digits == math.inf else self.digits,
             "lower": ratio_text(self.lower),
             "upper": ratio_text(self.upper),
-            "lower_decimal": decimal_text(self.lower, self._shown(), -1),
-            "upper_decimal": decimal_text(self.upper, self._shown(), 1),
+            "lower_decimal": decimal_text(self.lower, shown, -1),
+            "upper_decimal": decimal_text(self.upper, shown, 1),
             "exact": ratio_text(self.exact),
             "infeasible": self.infeasible,
             "reasons": dict(self.reasons),
             "claimed_status": self.claimed_status,
             "claimed_objective": ratio_text(self.claimed_objective),
             "tol": decimal_text(self.tol, 3),
+            "shifted": shifted,
+            "notes": list(self.notes),
             "measured": measured,
             "text": str(self),
         }
 
     def __str__(self) -> str:
-        lines = [self._verdict, self._proved()]
+        lines = [
+            f"{self._word.capitalize()}: {self._why}.",
+            *conclusions(self._data, self._findings),
+        ]
         if not self.infeasible:
             lines += [f"No finite {name} bound: {why}." for name, why in self.reasons.items()]
         if self.refuted and self.measured.gap and (self.measured.error or 0) < self.tol / 100:
             lines.append("Yet the errors below are small: tiny changes of the data would matter.")
+        if self.claimed_objective is not None:
+            lines.append(self._tolerance())
+        lines += [f"Note: {printable(note)}" for note in self.notes]
         if self.measured.misfits:
             lines.append("Measured on the given vectors (absolute, relative, worst rows):")
         for name, misfit in self.measured.misfits.items():
@@ -135,91 +155,16 @@ class Report:
             lines.append(f"  {name.replace('_', ' '):<17}{sizes}{rows}".rstrip())
         return "\n".join(lines)
 
+    def _tolerance(self) -> str:
+        answer = self._answer
+        text = f"The tolerance is {decimal_text(answer.tol, 3, 1)}"
+        text += ", taken from the proof file." if answer.saved_tol else "."
+        if answer.x_tol > answer.tol:
+            text += (
+                f" The solver printed x to {answer.claim.x_digits} digits, so x is only held to "
+                f"{decimal_text(answer.x_tol, 3)}."
+            )
+        return text
+
     def __repr__(self) -> str:
-        return f"<Report {self._word()}: {self._proved()}>"
-
-    def _word(self) -> str:
-        return "confirmed" if self.confirmed else "refuted" if self.refuted else "undecided"
-
-    def _plain_certificate(self) -> bool:
-        """Whether a z alone was given for an infeasible problem: it then claims no objective."""
-        x = self._claim.vectors.x
-        return self.infeasible == "primal" and self._claim.status is None and x is None
-
-    def _outcome(self) -> str | None:
-        if self.infeasible == "primal":
-            return "the problem has no feasible point"
-        if self.infeasible and "primal" in self._accepted:
-            return "the problem is unbounded"
-        return (
-            self.infeasible and "the dual is infeasible, so the problem is unbounded or infeasible"
-        )
-
-    def _shown(self) -> int:
-        """Enough digits to tell the bounds apart."""
-        if self.reasons or self.lower == self.upper:
-            return 17
-        size = max(-self.lower, self.upper)
-        return max(12, 3 + exponent(size) - exponent(self.upper - self.lower))
-
-    def _proved(self) -> str:
-        if outcome := self._outcome():
-            return f"Proved: {outcome}."
-        if self.exact is not None:
-            text = decimal_text(self.exact, self._shown())
-            if Fraction(text) == self.exact:
-                return f"Proved: the optimal value is exactly {text}."
-            ratio = ratio_text(self.exact) if is_short(self.exact) else "a long fraction"
-            return f"Proved: the optimal value is exactly {ratio}, about {text}."
-        if len(self.reasons) == 2:
-            return "Nothing is proved about the optimal value."
-        low, high = (
-            decimal_text(v, self._shown(), d) for v, d in ((self.lower, -1), (self.upper, 1))
-        )
-        return f"Proved: the optimal value lies in [{low}, {high}]."
-
-    def _judge(self) -> str:
-        """Set ``confirmed``, ``refuted`` and ``digits``, and say why."""
-        value, found = self.claimed_objective, self._accepted
-        if kind := self._claim.infeasible:
-            self.confirmed = ("farkas" if kind == "primal" else "ray") in found
-            self.refuted = kind in found
-            if self.refuted:
-                return f"Refuted: {kind} infeasibility is claimed, but a {kind} point is feasible."
-            if self.confirmed:
-                return f"Confirmed: the problem is {kind} infeasible, as claimed."
-            return f"Undecided: the claimed {kind} infeasibility is neither proved nor refuted."
-        if value is None:
-            return "The answer claims no finite objective."
-        claimed = (
-            f"the claimed objective {decimal_text(value, 12 if self.reasons else self._shown())}"
-        )
-        if self.infeasible:
-            self.refuted = True
-            return f"Refuted: {claimed} cannot be optimal, since no finite value is."
-        allowed = self.tol * max(Fraction(1), abs(value))
-        finite = [v for v in (self.lower, self.upper) if isinstance(v, Fraction)]
-        absolute = len(finite) == 2 and self.lower <= 0 <= self.upper
-        if len(finite) == 2:
-            error = max(abs(value - v) for v in finite)
-            size = 1 if absolute else min(map(abs, finite))
-            self.digits = max(0, exponent(mpq(size / error))) if error else math.inf
-        if not self.lower <= value <= self.upper:
-            off = min(abs(value - v) for v in finite)
-            if off > allowed:
-                self.refuted = True
-                return f"Refuted: {claimed} is off by at least {decimal_text(off, 2, -1)}."
-        count = "all" if self.digits == math.inf else self.digits
-        noun = "decimal place" if absolute else "digit"
-        plural, verb = ("", "is") if count == 1 else ("s", "are")
-        proved = f"{count} {noun}{plural} of {claimed} {verb} proved"
-        if len(finite) < 2 or error > allowed:
-            return f"Undecided: {proved}."
-        own = self.measured
-        misfits = [m.relative for m in (own.primal_residual, own.primal_distance) if m is not None]
-        if own.objective is not None and (
-            max(misfits) > self.tol or abs(own.objective - value) > allowed
-        ):
-            return f"Undecided: {proved}, but the given x does not attain it feasibly."
-        self.confirmed = True
-        return f"Confirmed: {proved}."
+        return f"<Report {self._word}: {conclusions(self._data, self._findings)[0]}>"

@@ -106,7 +106,7 @@ def test_a_certificate_exits_0_and_an_unfinished_solve_1(run):
         ("solve two.mps -o absent/out.json", "cannot be written"),
         ("solve two.mps -o two.mps", "name another"),
         ("solve two.mps -o out --proof out", "name another"),
-        ("verify two.mps two.mps", "not valid JSON"),
+        ("verify two.mps two.mps", "expected a variable's name"),
         ("convert two.mps out.dat-s", "cannot hold a maximisation"),
     ],
 )

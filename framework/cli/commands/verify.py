@@ -1,4 +1,4 @@
-"""prove or refute an answer, or recheck a saved proof"""
+"""prove or refute any solver's answer, or recheck a saved proof"""
 
 from __future__ import annotations
 
@@ -12,38 +12,49 @@ from anycone.cli.shared import FILE, check_outputs, given, read_problem, reading
 
 def options(add: Any) -> None:
     """The arguments."""
-    add("file", metavar="FILE", help=FILE)
-    add("answer", metavar="SOLUTION", help="a saved solution or proof, or JSON with x and z")
+    add("file", metavar="FILE", help=f"{FILE}; or, by itself, a proof")
+    add(
+        "answer",
+        metavar="SOLUTION",
+        nargs="?",
+        help="a solution file of anycone, HiGHS, CSDP, SDPA, Gurobi or SCIP, JSON with x and z, "
+        "or a proof",
+    )
     add("--tol", metavar="T", help="how far a right objective may be from the optimum, relatively")
-    add("--time-limit", metavar="SECONDS", type=float, help="stop searching after about this long")
+    add("--time-limit", metavar="SECONDS", type=float, help="stop searching after this long")
     reading_options(add)
-    add("--proof", metavar="OUT", help="save the proof")
+    add("--proof", metavar="OUT", help="save the proof, with its problem")
     add("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: Namespace) -> int:
     """0 if the answer is confirmed; 1 if it is refuted, or if that cannot be decided."""
-    from anycone.formats import files
-    from anycone.formats.json import documents, solutions
+    from anycone.formats.answers import is_proof, parse_answer
+    from anycone.formats.files import blaming, read_text
     from anycone.precision.errors import InputError
     from anycone.verification import check_proof
+    from anycone.verification.checker.program import description
 
-    check_outputs([args.file, args.answer], [args.proof])
-    problem, options = read_problem(args), given(args, ("tol", "time_limit"))
-    with files.blaming(args.answer):
-        answer: Any = documents.parse(files.read_bytes(args.answer), exact=True)
-        is_proof = answer.get("format") == "anycone-proof"
-        if is_proof and options:
+    last = args.file if args.answer is None else args.answer
+    check_outputs([args.file, last], [args.proof])
+    problem = None if args.answer is None else read_problem(args)
+    with blaming(last):
+        text = read_text(last)
+    if is_proof(text):
+        if args.time_limit is not None:
             raise InputError(
-                "a proof is rechecked as saved, so --tol and --time-limit do not apply"
+                "a proof is rechecked without a search, so --time-limit does not apply"
             )
-        if "format" in answer and not is_proof:
-            answer = solutions.from_document(answer)
-    if is_proof:
-        report = check_proof(problem, args.answer)
+        report = check_proof(problem, last, tol=args.tol)
+    elif problem is None:
+        raise InputError(f"{last}: this is not a proof, so a solution file has to follow it")
     else:
-        report = anycone.verify(problem, answer, **options)
+        with blaming(last):
+            answer = parse_answer(text, problem)
+        report = anycone.verify(problem, answer, **given(args, ("tol", "time_limit")))
     if args.proof:
         report.save(args.proof)
+    if problem is None and not args.json:
+        print(description(report._data))
     print(json.dumps(report.to_dict()) if args.json else report)
     return 0 if report.confirmed else 1

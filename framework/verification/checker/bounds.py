@@ -1,34 +1,36 @@
-"""The checker: from witnesses to bounds. Every proved statement comes out of ``check``.
+"""From witnesses to bounds. Every proved statement comes out of this file.
 
-It rests on ``statement``, ``membership`` and ``semidefinite``, and never solves anything.
-Values are those of the minimisation, without its constant.
+It never solves anything. Values are those of the minimisation, without its constant.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from operator import sub
 from typing import Any, NamedTuple
 
-import numpy as np
-from gmpy2 import mpq
-
+from anycone.verification.checker.arithmetic import Tick, Vector, dot
+from anycone.verification.checker.boxes import Objective, shifted, underestimate
 from anycone.verification.checker.membership import contains
 from anycone.verification.checker.semidefinite import sparse_semidefinite
-from anycone.verification.checker.statement import LINEAR, Rationals, Statement, Tick
+from anycone.verification.checker.statement import LINEAR, Matrix, Statement, printable
 
-Kernels = Mapping[int, Sequence[Rationals]]
-"""Null vectors of singular semidefinite blocks, by the block's first row."""
+Kernels = Mapping[int, Sequence[Vector]]
+"""Null vectors of singular semidefinite blocks, by the block's first row. They are only hints."""
+OF_P = -1
+"""The key of those for the dense core of P."""
 NOT_CONVEX = "P, exactly as stated, is not positive semidefinite"
 
 
 class Witness(NamedTuple):
     """Rational vectors that prove something. y = Rz is the multiplier of the rows as stored."""
 
-    x: Rationals
-    y: Rationals
+    x: Vector
+    y: Vector
     kernels: Kernels
+    shift: Vector = ()
+    """What is added to the diagonal of an indefinite P."""
 
 
 class Rejected(Exception):
@@ -36,12 +38,33 @@ class Rejected(Exception):
 
 
 class Findings(NamedTuple):
-    """lower ≤ optimal value ≤ upper; the witnesses that passed, and why the others did not."""
+    """The witnesses that passed, what each one's test returned, and why the others failed."""
 
-    lower: Any
-    upper: Any
-    accepted: dict[str, Witness]
-    rejected: dict[str, str]
+    accepted: Mapping[str, Witness]
+    values: Mapping[str, Any]
+    rejected: Mapping[str, str]
+
+    @property
+    def lower(self) -> Any:
+        """At most the optimal value."""
+        return math.inf if "farkas" in self.values else self.values.get("dual", -math.inf)
+
+    @property
+    def upper(self) -> Any:
+        """At least the optimal value."""
+        unbounded = "ray" in self.values and "primal" in self.values
+        return -math.inf if unbounded else self.values.get("primal", math.inf)
+
+    @property
+    def with_shift(self) -> tuple[Any, Any, Any] | None:
+        """δ, and the two bounds for the problem that has P + δI in place of P."""
+        if "shifted" not in self.values:
+            return None
+        delta, upper = self.accepted["shifted"].shift[0], math.inf
+        if "primal" in self.values:
+            x = self.accepted["primal"].x
+            upper = self.values["primal"] + delta * dot(x, x) / 2
+        return delta, self.values["shifted"], upper
 
 
 class Checker:
@@ -52,9 +75,11 @@ class Checker:
         self.tests: dict[str, Callable[[Witness], Any]] = {
             "primal": self.primal,
             "dual": self.dual,
+            "shifted": self.shifted,
             "farkas": self.farkas,
             "ray": self.ray,
         }
+        self._convex: list[Matrix] = []
 
     def check(self, witnesses: Mapping[str, Witness]) -> Findings:
         """Everything that these witnesses prove."""
@@ -64,70 +89,78 @@ class Checker:
                 values[role] = self.tests[role](witness)
             except Rejected as reason:
                 rejected[role] = str(reason)
-        lower, upper = values.get("dual", -math.inf), values.get("primal", math.inf)
-        if "farkas" in values:
-            lower = math.inf
-        if "ray" in values and "primal" in values:
-            upper = -math.inf
-        return Findings(lower, upper, {role: witnesses[role] for role in values}, rejected)
+        return Findings({role: witnesses[role] for role in values}, values, rejected)
 
     def primal(self, witness: Witness) -> Any:
         """A feasible x: the optimal value is at most ½x'Px + q'x."""
         data, x = self.statement, witness.x
         _require(not data.impossible, "a row can never hold")
-        self._in_cones(data.b - data.A.times(x), False, witness.kernels)
+        self._in_cones([*map(sub, data.b, data.A.times(x))], False, witness.kernels)
         return dot(x, data.P.times(x)) / 2 + dot(data.q, x)
 
     def dual(self, witness: Witness) -> Any:
-        """Px + q + A'y = 0, z in K* and P ⪰ 0: the optimal value is at least -½x'Px - b'y."""
-        data, (x, y, kernels) = self.statement, witness
-        Px = data.P.times(x)
-        _require((Px + data.q + data.A.T.times(y) == 0).all(), "Px + q + A'z is not zero")
-        self._in_cones(y, True, kernels)
-        _require(self.convex, NOT_CONVEX)
-        return -dot(x, Px) / 2 - dot(data.b, y)
+        """A dual feasible point, for the objective itself or for a convex one below it."""
+        objective = underestimate(self.statement, witness.shift, self.tick)
+        if objective is None:
+            raise Rejected("the shift of P is negative, or on a variable that lacks a bound")
+        return self._least(objective, witness)
+
+    def shifted(self, witness: Witness) -> Any:
+        """A dual feasible point for P + δI. The bound is for that problem, not the stated one."""
+        _require(len(set(witness.shift)) == 1, "the shift of P is not a multiple of I")
+        return self._least(shifted(self.statement, witness.shift), witness)
 
     def farkas(self, witness: Witness) -> None:
         """A'y = 0, b'y < 0 and z in K*, or a row that can never hold: no x is feasible."""
         data, y = self.statement, witness.y
         if not data.impossible:
-            _require((data.A.T.times(y) == 0).all(), "A'z is not zero")
+            _require(not any(data.A.transposed_times(y)), "A'z is not zero")
             _require(dot(data.b, y) < 0, "b'z is not negative")
             self._in_cones(y, True, witness.kernels)
 
     def ray(self, witness: Witness) -> None:
         """Px = 0, q'x < 0 and -Ax in K: the dual has no feasible point."""
         data, x = self.statement, witness.x
-        _require((data.P.times(x) == 0).all(), "Px is not zero")
+        _require(not any(data.P.times(x)), "Px is not zero")
         _require(dot(data.q, x) < 0, "q'x is not negative")
-        self._in_cones(-data.A.times(x), False, witness.kernels)
+        self._in_cones([-a for a in data.A.times(x)], False, witness.kernels)
 
-    @cached_property
-    def convex(self) -> bool:
+    def convex(self, P: Matrix, kernel: Sequence[Vector] = ()) -> bool:
         """Whether P is proved positive semidefinite."""
-        return sparse_semidefinite(self.statement.P, self.tick)
+        if P not in self._convex and sparse_semidefinite(P, kernel, self.tick):
+            self._convex.append(P)
+        return P in self._convex
 
-    def inside(self, k: int, v: Rationals, dual: bool, kernels: Kernels) -> bool:
+    def inside(self, k: int, v: Vector, dual: bool, kernels: Kernels) -> bool:
         """Whether Rv lies in the cone of block k, or R⁻¹v in its dual; v has the block's rows."""
         block = self.statement.blocks[k]
-        root2 = self.statement.root2[block.rows]
-        if dual and root2.any():
-            v = np.where(root2, v / 2, v)
-        kernel = kernels.get(int(block.rows[0]), ()) if len(v) else ()
-        return contains(block, v, root2, dual, kernel, self.tick)
+        if block.kind in LINEAR:
+            return contains(block, v, (), dual, (), self.tick)
+        root2 = self.statement.root2[block.rows.start : block.rows.stop]
+        if dual:
+            v = [a / 2 if marked else a for a, marked in zip(v, root2, strict=True)]
+        return contains(block, v, root2, dual, kernels.get(block.rows[0], ()), self.tick)
 
-    def _in_cones(self, v: Rationals, dual: bool, kernels: Kernels) -> None:
+    def _least(self, objective: Objective, witness: Witness) -> Any:
+        """With Pw + q + A'y = 0, z in K* and P ⪰ 0, no feasible x has less than -½w'Pw - b'y.
+
+        For ½x'Px + q'x passes that by ½(x - w)'P(x - w) + y'(b - Ax), and neither is negative.
+        """
+        (P, q, offset), (w, y, kernels, _), data = objective, witness, self.statement
+        Pw, Ay = P.times(w), data.A.transposed_times(y)
+        _require(not any(map(sum, zip(Pw, q, Ay, strict=True))), "Px + q + A'z is not zero")
+        self._in_cones(y, True, kernels)
+        _require(self.convex(P, kernels.get(OF_P, ())), NOT_CONVEX)
+        return offset - dot(w, Pw) / 2 - dot(data.b, y)
+
+    def _in_cones(self, v: Vector, dual: bool, kernels: Kernels) -> None:
         data = self.statement
-        _require(not data.unknown, f"there is no membership test for {data.unknown[:1]}")
+        for kind in data.unknown:
+            raise Rejected(f"there is no membership test for a {printable(kind)}")
         for k, block in enumerate(data.blocks):
-            if not self.inside(k, v[block.rows], dual, kernels):
+            if not self.inside(k, [v[i] for i in block.rows], dual, kernels):
                 at = "" if block.kind in LINEAR else f" at {data.row_name(block.rows[0])}"
                 raise Rejected(f"{'z' if dual else 's'} is outside the {block.kind} cone{at}")
-
-
-def dot(u: Rationals, v: Rationals) -> Any:
-    """u'v."""
-    return sum(u * v, mpq(0))
 
 
 def _require(holds: Any, otherwise: str) -> None:

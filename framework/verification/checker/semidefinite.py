@@ -1,17 +1,22 @@
-"""Proofs that a symmetric matrix is positive semidefinite. Part of the checker."""
+"""Proofs that a symmetric matrix is positive semidefinite."""
 
 from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import compress, zip_longest
+from operator import mul
 from typing import Any
 
-import numpy as np
-from gmpy2 import isqrt, mpq, mpz
-
-from anycone.verification.checker.guesses import NotDefinite, approximate_factor, approximate_kernel
-from anycone.verification.checker.statement import Mask, Rationals, Tick, Triplets
+from anycone.verification.checker.arithmetic import ZERO, Tick, Vector, isqrt, length, magnitude
+from anycone.verification.checker.factors import (
+    FLOAT_BITS,
+    NotDefinite,
+    Triangle,
+    approximate_factor,
+)
+from anycone.verification.checker.statement import Matrix
 
 Rows = dict[int, dict[int, Any]]
 """A symmetric matrix: the nonzero entries of each row."""
@@ -22,56 +27,65 @@ MAX_DENSE = 3000
 """The largest part of a sparse matrix that is treated as dense."""
 
 
-def length(a: Any) -> int:
-    """The bits of a rational's numerator or denominator, whichever is longer."""
-    return int(max(a.numerator.bit_length(), a.denominator.bit_length()))
-
-
-def magnitude(a: Any) -> int:
-    """log₂|a|, to within one."""
-    return int(a.numerator.bit_length() - a.denominator.bit_length())
-
-
-def dense_semidefinite(M: Rationals, root2: Mask, kernel: Sequence[Rationals], tick: Tick) -> bool:
+def dense_semidefinite(M: Triangle, root2: Triangle, kernel: Sequence[Vector], tick: Tick) -> bool:
     """Whether M, with its ``root2`` entries times √2, is proved semidefinite.
 
     If Mv = 0 and vᵢ ≠ 0, row i is a combination of the others, and M is semidefinite exactly
-    when it is so without row and column i. ``kernel`` lists such vectors.
+    when it is so without row and column i. ``kernel`` lists vectors that may be such.
     """
-    live = (M != 0).any(axis=1)
+    whole, marks = _symmetric(M), _symmetric(root2) if kernel else []
+    live = [any(row) for row in whole]
     for v in kernel:
-        used = np.flatnonzero(live & (v != 0))
-        parts = (np.where(root2[:, used] == marked, M[:, used], 0) for marked in (False, True))
-        if len(used) and all((part @ v[used] == 0).all() for part in parts):
+        tick()
+        used = [j for j, a in enumerate(v) if a and live[j]] if len(v) == len(M) else []
+        # The rational part of Mv, and the part with √2, must vanish each by itself.
+        if used and not any(
+            sum(row[j] * v[j] for j in used if marked[j] == part)
+            for row, marked in zip(whole, marks, strict=True)
+            for part in {marked[j] for j in used}
+        ):
             live[used[0]] = False
-    M, root2 = M[np.ix_(live, live)], root2[np.ix_(live, live)]
-    if not (M.diagonal() > 0).all():
+    M, root2 = ([[*compress(row, live)] for row in compress(T, live)] for T in (M, root2))
+    if not all(row[-1] > 0 for row in M):
         return False
-    rational = not (M[root2] != 0).any()
+    rational = not any(any(compress(*pair)) for pair in zip(M, root2, strict=True))
     try:
         if (len(M) > SMALL or not rational) and _definite(M, root2, tick):
             return True
     except NotDefinite:
         return False
-    return rational and _eliminate(
-        {i: {j: a for j, a in enumerate(row) if a} for i, row in enumerate(M)}, math.inf, tick
-    )
+    rows = {i: {j: a for j, a in enumerate(row) if a} for i, row in enumerate(_symmetric(M))}
+    return rational and _eliminate(rows, math.inf, tick)
 
 
-def sparse_semidefinite(P: Triplets, tick: Tick) -> bool:
-    """Whether the symmetric matrix P is proved semidefinite."""
-    rows: Rows = {}
-    for i, j, a in zip(P.rows.tolist(), P.columns.tolist(), P.values, strict=True):
-        rows.setdefault(i, {})[j] = a
-    if all(2 * row.get(i, 0) >= sum(map(abs, row.values())) for i, row in rows.items()):
-        return True
-    if not _eliminate(rows, SMALL, tick):
+def sparse_semidefinite(P: Matrix, kernel: Sequence[Vector], tick: Tick) -> bool:
+    """Whether the symmetric matrix P is proved semidefinite. ``kernel`` is for its core."""
+    core = dense_core(P, tick)
+    if core is None:
         return False
-    if not rows or len(rows) > MAX_DENSE:
-        return _eliminate(rows, math.inf, tick)
-    zero = mpq(0)
-    M = np.array([[row.get(j, zero) for j in rows] for row in rows.values()], dtype=object)
-    return dense_semidefinite(M, np.zeros(M.shape, bool), approximate_kernel(M), tick)
+    return dense_semidefinite(core, [[False] * len(row) for row in core], kernel, tick)
+
+
+def dense_core(P: Matrix, tick: Tick) -> Triangle | None:
+    """A smaller matrix that is semidefinite exactly when P is; None if P is not."""
+    rows: Rows = {}
+    for i, j, a in P.entries:
+        row = rows.setdefault(i, {})
+        row[j] = row[j] + a if j in row else a
+    if all(2 * row.get(i, 0) >= sum(map(abs, row.values())) for i, row in rows.items()):
+        return []
+    rows = {i: {j: a for j, a in rows[i].items() if a} for i in sorted(rows)}
+    if not _eliminate(rows, SMALL, tick):
+        return None
+    if len(rows) > MAX_DENSE and not _eliminate(rows, math.inf, tick):
+        return None
+    left = list(rows)
+    return [[rows[i].get(j, ZERO) for j in left[: k + 1]] for k, i in enumerate(left)]
+
+
+def _symmetric(lower: Triangle) -> list[list[Any]]:
+    columns = zip_longest(*lower)
+    return [[*row, *column[len(row) :]] for row, column in zip(lower, columns, strict=True)]
 
 
 def _eliminate(rows: Rows, longest: float, tick: Tick) -> bool:
@@ -100,38 +114,63 @@ def _eliminate(rows: Rows, longest: float, tick: Tick) -> bool:
     return True
 
 
-def _definite(M: Rationals, root2: Mask, tick: Tick) -> bool:
+def _definite(M: Triangle, root2: Triangle, tick: Tick) -> bool:
     """Whether, for a positive diagonal D and some L, DMD - LL' is diagonally dominant.
 
     N is DMD cut to integers, so each entry is off by less than one, and each row by less than n.
     L is only a guess: the proof is the exact test on N - LL'.
     """
-    n, bits = len(M), 60
-    while bits == 60 or bits <= 2 * max(map(length, M.flat)) + 120:
-        tick()
-        d = np.array([mpq(2) ** (bits - magnitude(a) // 2) for a in M.diagonal()], dtype=object)
-        scaled = M * d * d[:, None]
-        N = np.frompyfunc(mpz, 1, 1)(scaled)
-        N[root2] = [isqrt(mpz(2 * a * a)) * (1 if a > 0 else -1) for a in scaled[root2]]
+    bits = FLOAT_BITS
+    while bits == FLOAT_BITS or bits <= 2 * max(length(a) for row in M for a in row) + 120:
+        powers, N = [bits - magnitude(row[-1]) // 2 for row in M], []
+        for row, marks, power in zip(M, root2, powers, strict=True):
+            tick()
+            N.append([*map(_cut, row, [power + other for other in powers], marks)])
         if (L := approximate_factor(N, bits, tick)) is not None:
-            rest = N - _gram(L)
-            if (2 * rest.diagonal() >= abs(rest).sum(axis=1) + n).all():
+            pairs = zip(N, _gram(L, tick), strict=True)
+            rest = _symmetric([[a - c for a, c in zip(*pair, strict=True)] for pair in pairs])
+            if all(2 * row[i] >= sum(map(abs, row)) + len(M) for i, row in enumerate(rest)):
                 return True
         bits *= 2
     return False
 
 
-def _gram(L: Rationals) -> Rationals:
-    """LL' for a matrix of integers, exactly."""
-    size: Any = abs(L)
-    count = size.max().bit_length() // 16 + 1
-    if len(L) < 4 * count or len(L) * count >= 2**21:
-        return L @ L.T
-    # Products of 16-bit digits, and sums of fewer than 2²¹ of them, are exact in float64.
-    sign = np.where(L < 0, -1.0, 1.0)
-    digits = [sign * ((size >> 16 * k) & 0xFFFF).astype(np.float64) for k in range(count)]
-    total = np.zeros(L.shape, dtype=object)
-    for k in reversed(range(2 * count - 1)):
-        part: Any = sum(digits[i] @ digits[k - i].T for i in range(count) if 0 <= k - i < count)
-        total = (total << 16) + part.astype(np.int64).astype(object)
-    return total
+def _cut(a: Any, power: int, root2: bool) -> Any:
+    """An integer within one of a·2^power, or of √2 times that."""
+    top, bottom = a.numerator, a.denominator
+    top, bottom = (top << power, bottom) if power >= 0 else (top, bottom << -power)
+    if not root2:
+        return top // bottom
+    size = isqrt(2 * top * top // (bottom * bottom))
+    return size if top > 0 else -size
+
+
+def _gram(L: Triangle, tick: Tick) -> Iterator[list[Any]]:
+    """The lower triangle of LL' for a matrix of integers, exactly."""
+    try:
+        if 32 <= len(L) < 2**19 and all(max(map(abs, row)) < 2**63 for row in L):
+            yield from _gram_by_digits(L, tick)
+            return
+    except ImportError:
+        pass
+    for i, row in enumerate(L):
+        tick()
+        yield [sum(map(mul, row, other)) for other in L[: i + 1]]
+
+
+def _gram_by_digits(L: Triangle, tick: Tick) -> Iterator[list[Any]]:
+    """The same, fast: products of 16-bit digits, and sums of 2²¹ of them, are exact in float64."""
+    import numpy as np
+
+    whole = np.array([row + [0] * (len(L) - len(row)) for row in L], dtype=np.int64)
+    digits = [np.sign(whole) * (abs(whole) >> 16 * k & 0xFFFF).astype(np.float64) for k in range(4)]
+    parts: list[Any] = []
+    for k in reversed(range(7)):
+        tick()
+        parts.append(sum(digits[i] @ digits[k - i].T for i in range(4) if 0 <= k - i < 4))
+    for i in range(len(L)):
+        tick()
+        total: Any = 0
+        for part in parts:
+            total = (total << 16) + part[i, : i + 1].astype(np.int64).astype(object)
+        yield total.tolist()

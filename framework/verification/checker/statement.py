@@ -1,129 +1,136 @@
-"""A problem exactly as stated, in rationals. Part of the checker."""
+"""A problem exactly as stated, in rationals."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-from gmpy2 import mpq
-from numpy.typing import NDArray
-
-from anycone.cones.base import Cone
-from anycone.exact_matrix import ExactMatrix
-from anycone.problem import Problem
-
-Rationals = NDArray[Any]
-"""An object array of ``gmpy2.mpq``."""
-Mask = NDArray[np.bool_]
-Tick = Callable[[], None]
-"""Called now and then during long work, which it may end by raising."""
+from anycone.verification.checker.arithmetic import ZERO, Vector, isqrt
 
 LINEAR = ("zero", "nonnegative", "free")
-_KINDS = {
-    "ZeroCone": "zero",
-    "NonnegativeCone": "nonnegative",
-    "SecondOrderCone": "second-order",
-    "PSDCone": "semidefinite",
-    "ExponentialCone": "exponential",
-    "PowerCone": "power",
-    "GenPowerCone": "power",
-}
-
-
-def zeros(size: int) -> Rationals:
-    """A vector of rational zeros."""
-    return np.full(size, mpq(0), dtype=object)
+"""The kinds of cone whose rows do not depend on each other. A ``free`` row has no bound."""
 
 
 class Block(NamedTuple):
     """The rows of one cone, or all the rows of one ``LINEAR`` kind."""
 
     kind: str
-    rows: NDArray[np.int64]
+    rows: Any
     alphas: tuple[Any, ...] = ()
 
 
-class Triplets(NamedTuple):
-    """A sparse rational matrix."""
+class Matrix(NamedTuple):
+    """A sparse matrix, as the row, the column and the value of each entry."""
 
-    rows: NDArray[np.int64]
-    columns: NDArray[np.int64]
-    values: Rationals
-    shape: tuple[int, int]
+    height: int
+    width: int
+    entries: Sequence[tuple[int, int, Any]]
 
-    def times(self, v: Rationals) -> Rationals:
+    def times(self, v: Vector) -> list[Any]:
         """M·v."""
-        out, used = zeros(self.shape[0]), (v != 0)[self.columns]
-        np.add.at(out, self.rows[used], self.values[used] * v[self.columns[used]])
+        out = [ZERO] * self.height
+        for i, j, a in self.entries:
+            if v[j]:
+                out[i] += a * v[j]
         return out
 
-    @property
-    def T(self) -> Triplets:
-        """The transpose."""
-        return Triplets(self.columns, self.rows, self.values, (self.shape[1], self.shape[0]))
+    def transposed_times(self, v: Vector) -> list[Any]:
+        """M'·v."""
+        out = [ZERO] * self.width
+        for i, j, a in self.entries:
+            if v[i]:
+                out[j] += a * v[i]
+        return out
+
+
+class Labels(NamedTuple):
+    """Text that goes with a problem. No proof depends on it."""
+
+    name: str = ""
+    variable_names: Sequence[str] | None = None
+    row_names: Sequence[str] | None = None
+    notes: Sequence[str] = ()
 
 
 class Statement:
-    """Minimise ½x'Px + q'x subject to R(b - Ax) in K, where R is √2 on ``root2`` rows, else 1.
+    """Minimise f(x) = ½x'Px + q'x subject to R(b - Ax) in K. R is √2 on ``root2`` rows, else 1.
 
-    P holds both triangles. Rows that have no bound are of the kind ``free``.
+    The objective is reported as sense·f(x) + constant. ``upper`` is the upper triangle of P, and
+    b may hold infinities. ``cones`` lists a kind, a number of rows and exponents for each cone.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        P, q, A, b, root2 = problem.exact
-        self.problem, self.n, self.m = problem, problem.n, problem.m
-        self.A, self.q, self.b = _triplets(A), q.rationals(), b.rationals()
-        # An entry that merely overflows float64 is finite, whatever the problem's masks say.
-        infinite = np.array([isinstance(entry, float) for entry in self.b], dtype=bool)
-        self.b[infinite] = mpq(0)
-        never = problem.impossible_rows
-        self.impossible = never is not None and bool((never & infinite).any())
-        i, j, values, shape = _triplets(P)
-        off = i != j
-        self.P = Triplets(np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, values[off]], shape)
-        self.root2: Mask = np.zeros(self.m, bool) if root2 is None else root2
-        self.linear = {kind: np.zeros(self.m, bool) for kind in LINEAR}
-        unbounded = np.zeros(self.m, bool) if problem.vacuous_rows is None else problem.vacuous_rows
-        self.blocks: list[Block] = []
+    def __init__(
+        self,
+        upper: Matrix,
+        q: Vector,
+        A: Matrix,
+        b: Vector,
+        cones: Sequence[tuple[str, int, tuple[Any, ...]]],
+        root2: Sequence[bool],
+        sense: int,
+        constant: Any,
+        labels: Labels,
+    ) -> None:
+        self.n, self.m, self.upper, self.q, self.A = len(q), len(b), upper, q, A
+        mirrored = [(j, i, a) for i, j, a in upper.entries if i != j]
+        self.P = upper._replace(entries=[*upper.entries, *mirrored])
+        self.stated_b, self.cones, self.root2 = b, cones, root2
+        self.sense, self.constant, self.labels = sense, constant, labels
+        self.b = [ZERO if isinstance(entry, float) else entry for entry in b]
+        self.impossible = False
+        """Whether an infinite b makes a row false for every x."""
         self.unknown: list[str] = []
+        """The kinds of cone for which there is no test."""
+        self.blocks = [Block(kind, []) for kind in LINEAR]
+        """The linear rows by kind, and then every other cone."""
+        if sum(size for _, size, _ in cones) != self.m or any(size < 0 for _, size, _ in cones):
+            raise ValueError(f"the cones must cover the {self.m} rows of b")
         stop = 0
-        for cone in problem.cones:
-            rows = np.arange(stop, stop := stop + cone.dim)
-            if cone.separable or infinite[rows].any():
-                self.linear["free"][rows], rows = unbounded[rows], rows[~unbounded[rows]]
-            block = _block(cone, rows)
-            if block.kind in LINEAR:
-                self.linear[block.kind][block.rows] = True
-            elif len(block.rows) and block.kind == "unknown":
-                self.unknown.append(type(cone).__name__)
-            elif len(block.rows):
-                self.blocks.append(block)
-        self.blocks[:0] = [Block(kind, np.flatnonzero(self.linear[kind])) for kind in LINEAR]
+        for kind, size, alphas in cones:
+            if size:
+                self._add(Block(kind, range(stop, stop + size), alphas))
+            stop += size
+
+    def _add(self, block: Block) -> None:
+        (kind, rows, alphas), b = block, self.stated_b
+        zero, nonnegative, free = (linear.rows for linear in self.blocks[: len(LINEAR)])
+        infinite = [i for i in rows if isinstance(b[i], float)]
+        fits = {
+            "second-order": True,
+            "semidefinite": isqrt(8 * len(rows) + 1) ** 2 == 8 * len(rows) + 1,
+            "exponential": len(rows) == 3,
+            "power": len(alphas) <= len(rows) and sum(alphas) == 1 and min(alphas) > 0,
+        }
+        if kind == "zero":
+            zero += rows
+            self.impossible |= bool(infinite)
+        elif kind == "nonnegative":
+            for i in rows:
+                (free if infinite and b[i] == math.inf else nonnegative).append(i)
+            self.impossible |= any(b[i] < 0 for i in infinite)
+        elif kind not in fits:
+            self.unknown.append(kind)
+            free += infinite
+        elif kind == "second-order" and infinite == [rows[0]]:
+            free += rows
+            self.impossible |= b[rows[0]] < 0
+        elif infinite or not fits[kind]:
+            raise ValueError(f"the {kind} cone at row {rows[0]} has a wrong size, exponent or b")
+        else:
+            self.blocks.append(block)
 
     def row_name(self, i: int) -> str:
         """The row's name, or its number."""
-        return self.problem.row_names[i] if self.problem.row_names else f"row {i}"
+        names = self.labels.row_names
+        return printable(names[i]) if names else f"row {i}"
 
     def column_name(self, j: int) -> str:
         """The variable's name, or its number."""
-        return self.problem.variable_names[j] if self.problem.variable_names else f"x{j}"
+        names = self.labels.variable_names
+        return printable(names[j]) if names else f"x{j}"
 
 
-def _triplets(matrix: ExactMatrix) -> Triplets:
-    values = matrix.values.rationals()
-    kept = values != 0
-    rows = matrix.rows.astype(np.int64)
-    return Triplets(rows[kept], matrix.columns()[kept], values[kept], matrix.shape)
-
-
-def _block(cone: Cone, rows: NDArray[np.int64]) -> Block:
-    # A subclass may describe any set, so only the package's own classes are recognised.
-    ours = type(cone).__module__.startswith("anycone.cones.")
-    kind = _KINDS.get(type(cone).__name__, "unknown") if ours else "unknown"
-    if kind != "power":
-        return Block(kind, rows)
-    power: Any = cone
-    given = (power.alpha, 1 - power.alpha) if hasattr(power, "alpha") else power.alphas
-    alphas = tuple(map(mpq, given))
-    return Block(kind if sum(alphas) == 1 and min(alphas) > 0 else "unknown", rows, alphas)
+def printable(text: str) -> str:
+    """Text from a file, unable to start a line of its own or to move a terminal's cursor."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -6,8 +6,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from anycone.verification.checker.bounds import Witness
-from anycone.verification.checker.statement import Rationals
-from anycone.verification.numbers import floats
+from anycone.verification.numbers import Rationals, floats
 from anycone.verification.search.ledger import Ledger
 from anycone.verification.search.repair import repair, rows_of, weights_for
 from anycone.verification.search.sides import room_of_variables
@@ -22,7 +21,7 @@ def settle_active_set(ledger: Ledger, x: Rationals, y: Rationals, convex: bool) 
     An interior-point method ends near the middle of the optimal face. So no basis is needed:
     whatever these equations leave free keeps its value, and with it the right sign.
     """
-    data, n, tick = ledger.statement, ledger.statement.n, ledger.clock.tick
+    data, n, tick = ledger.data, ledger.data.n, ledger.clock.tick
     inequality, rows, curvature = data.linear["nonnegative"], rows_of(data.A), rows_of(data.P)
     columns = rows_of(data.A.T, n)
     s = data.b - data.A.times(x)
@@ -38,11 +37,14 @@ def settle_active_set(ledger: Ledger, x: Rationals, y: Rationals, convex: bool) 
         point = repair(equations, [*data.b[active], *-data.q], start, weights, tick)
         if point is None:
             return
-        witness = Witness(point[:n], point[n:], {})
-        ledger.offer("primal", witness)
-        if convex:
+        outside = inequality & (data.A.times(point[:n]) > data.b)
+        negative = inequality & (point[n:] < 0)
+        witness = Witness(point[:n].tolist(), point[n:].tolist(), {})
+        if not outside.any():
+            ledger.offer("primal", witness._replace(y=[]))
+        if convex and not negative.any():
             ledger.offer("dual", witness)
-        wrong = inequality & ((data.A.times(witness.x) > data.b) | (witness.y < 0))
+        wrong = outside | negative
         if not wrong.any():
             return
         active ^= wrong

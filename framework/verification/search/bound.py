@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gmpy2 import mpq
 
-from anycone.verification.checker.semidefinite import magnitude
-from anycone.verification.checker.statement import LINEAR, Rationals
+from anycone.verification.checker.arithmetic import magnitude
+from anycone.verification.checker.statement import LINEAR
+from anycone.verification.numbers import Rationals
 from anycone.verification.search.faces import Face
 from anycone.verification.search.sides import Side
 
@@ -74,7 +75,7 @@ class Bound:
     def find_anchor(self, effort: Effort, shift: float | None) -> bool:
         """Look for an anchor by a solve shifted inward, and failing that on smaller faces."""
         side = self.side
-        side.face = Face(side.data, side.dual)
+        side.face = Face(side.data, side.dual, side.clock.tick)
         if shift and self._adopt(side.solve(shift, effort.tol, effort.precision)):
             return True
         for _ in range(REDUCTIONS):
@@ -89,7 +90,7 @@ class Bound:
                 if shift:
                     self._adopt(side.solve(shift, effort.tol, effort.precision))
                 return True
-        side.face = Face(side.data, side.dual)
+        side.face = Face(side.data, side.dual, side.clock.tick)
         return False
 
     def _adopt(self, v: Rationals | None) -> bool:
@@ -108,7 +109,7 @@ class Bound:
         def inside(index: int, k: int) -> bool:
             rows = side.data.blocks[index].rows
             v = start[rows] + (end[rows] - start[rows]) / 2**k
-            return side.ledger.checker.inside(index, v, side.dual, side.face.kernels)
+            return side.ledger.checker.inside(index, v.tolist(), side.dual, side.face.kernels)
 
         for index in range(len(side.data.blocks)):
             if k and not inside(index, k):

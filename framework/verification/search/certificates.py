@@ -7,10 +7,10 @@ import numpy as np
 from anycone.cones.linear import ZeroCone
 from anycone.exact_matrix import sparse
 from anycone.problem import INFINITY, Problem
-from anycone.verification.checker.bounds import dot
-from anycone.verification.checker.statement import Statement, zeros
+from anycone.verification.checker.arithmetic import dot
 from anycone.verification.claim import Vectors
-from anycone.verification.numbers import times_root2
+from anycone.verification.data import Data
+from anycone.verification.numbers import times_root2, zeros
 from anycone.verification.search.bound import EFFORTS, Bound
 from anycone.verification.search.ledger import Ledger
 from anycone.verification.search.sides import Dual, Primal
@@ -25,12 +25,12 @@ class Certificate:
     def __init__(self, ledger: Ledger, kind: str) -> None:
         self.ledger, self.kind = ledger, kind
         build, side = (_farkas_problem, Dual) if kind == "primal" else (_ray_problem, Primal)
-        self.inner = Ledger(Statement(build(ledger.statement)), ledger.clock)
+        self.inner = Ledger(Data.of(build(ledger.data)), ledger.clock)
         self.bound = Bound(side(self.inner))
 
     def attempt(self, vectors: Vectors) -> bool:
         """Whether a solver's certificate could be made exact."""
-        data, (x, _, z) = self.ledger.statement, vectors
+        data, (x, _, z) = self.ledger.data, vectors
         if self.kind == "primal" and z is not None:
             y = times_root2(z, data.root2, 16)
             if (gain := -dot(data.b, y)) > 0:
@@ -47,17 +47,17 @@ class Certificate:
     def _hand_over(self) -> bool:
         witness = self.inner.witnesses.get(self.bound.side.role)
         if witness is not None and self.kind == "primal":
-            witness = witness._replace(x=zeros(0))
+            witness = witness._replace(x=[])
         return witness is not None and self.ledger.offer(ROLES[self.kind], witness)
 
 
-def _homogeneous_rhs(data: Statement) -> np.ndarray:
+def _homogeneous_rhs(data: Data) -> np.ndarray:
     """Zero, except where b is what marks a row as having no bound."""
     b = data.problem.exact.b.floats
     return np.where(data.linear["free"] & (b >= INFINITY), b, 0.0)
 
 
-def _farkas_problem(data: Statement) -> Problem:
+def _farkas_problem(data: Data) -> Problem:
     """A problem whose dual constraints are A'y = 0 and b'y = -1."""
     (i, j, values, _), n = data.A, data.n
     used = np.flatnonzero((data.b != 0) & ~data.linear["free"])
@@ -67,7 +67,7 @@ def _farkas_problem(data: Statement) -> Problem:
     return Problem(None, q, A, b, data.problem.cones, root2_rows=data.root2)
 
 
-def _ray_problem(data: Statement) -> Problem:
+def _ray_problem(data: Data) -> Problem:
     """A problem whose constraints are -Ax in K, Px = 0 and q'x = -1."""
     m, n = data.m, data.n
     curved, place = np.unique(data.P.rows, return_inverse=True)

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from anycone.verification.checker.bounds import NOT_CONVEX, Witness, dot
-from anycone.verification.checker.statement import LINEAR, zeros
-from anycone.verification.claim import Claim
-from anycone.verification.measurement import Measurement, unit
-from anycone.verification.numbers import exponent, floats, times_root2
+from anycone.verification.checker.arithmetic import dot, exponent
+from anycone.verification.checker.bounds import NOT_CONVEX, Witness
+from anycone.verification.checker.statement import LINEAR, printable
+from anycone.verification.measurement import unit
+from anycone.verification.numbers import floats, times_root2
+from anycone.verification.search import convexity
 from anycone.verification.search.active_set import settle_active_set
 from anycone.verification.search.bound import EFFORTS, Bound
 from anycone.verification.search.certificates import ROLES, Certificate
 from anycone.verification.search.ledger import Ledger
 from anycone.verification.search.sides import Dual, Primal
+from anycone.verification.statuses import UNBOUNDED
+from anycone.verification.verdict import Answer
 
 ROUGH = mpq(1, 10**4)
 """Vectors with a larger error say too little about the optimum to start from."""
@@ -26,11 +29,13 @@ ACTIVE_SET_TOLERANCES = ("1e-12", "1e-20", "1e-28", "1e-50")
 class Search:
     """Fills a ledger with the best witnesses that can be found for one answer."""
 
-    def __init__(self, ledger: Ledger, claim: Claim, measured: Measurement, tol: Any) -> None:
-        self.ledger, self.data, self.clock = ledger, ledger.statement, ledger.clock
+    def __init__(self, ledger: Ledger, answer: Answer) -> None:
+        self.ledger, self.data, self.clock = ledger, ledger.data, ledger.clock
+        claim, measured, tol = answer.claim, answer.measured, answer.tol
         self.claim, self.point = claim, claim.vectors
-        self.bounds = {side.role: Bound(side(ledger)) for side in (Primal, Dual)}
-        self.convex: bool | None = None
+        self.bounds = {"primal": Bound(Primal(ledger))}
+        self.not_convex = "the convexity of P was not proved in the time limit"
+        """Why the objective is not bounded as it stands; empty once P is proved semidefinite."""
         self.tried: set[str] = set()
         error = mpq(measured.error) if measured.gap and measured.error is not None else mpq(1)
         self.usable = error < ROUGH and not claim.infeasible
@@ -40,46 +45,54 @@ class Search:
 
     def run(self) -> None:
         """Search until the matter is settled, or the ideas or the time run out."""
-        data, ledger = self.data, self.ledger
-        if data.impossible:
-            ledger.offer("farkas", Witness(zeros(0), zeros(data.m), {}))
+        stated, ledger = self.data.statement, self.ledger
+        if stated.impossible:
+            ledger.offer("farkas", Witness([], [mpq(0)] * stated.m, {}))
             return
-        if data.unknown:
+        if stated.unknown:
             return
-        with self.clock.share(0.4):
-            self.convex = ledger.checker.convex
-        if not self.convex:
-            del self.bounds["dual"]
+        self._choose_objective()
         with self.clock.share(1):
             self._offer_as_given()
-            if self.claim.infeasible:
-                self._judge_certificate(self.claim.infeasible)
+            if kind := self.claim.infeasible:
+                for each in ("primal", "dual") if kind == "either" else (kind,):
+                    self._judge_certificate(each)
             elif self.claim.status is None and not self.usable:
                 any(Certificate(ledger, kind).attempt(self.point) for kind in self._suspected())
             if not self._settled() and not self.usable:
                 self._resolve("1e-9")
-            if len(data.blocks) == len(LINEAR):
-                with self.clock.share(0.75):
-                    self._find_exact()
             self._enclose()
-            if "ray" in ledger.witnesses:
-                self._find_feasible("primal", len(EFFORTS))
+            if len(self.data.blocks) == len(LINEAR):
+                self._find_exact()
+            unsure = "ray" in ledger.witnesses and not self._find_feasible("primal", len(EFFORTS))
+            if unsure and self.claim.outcome == UNBOUNDED:
+                Certificate(ledger, "primal").search(0)
 
     def obstacles(self) -> dict[str, str]:
         """For the primal and the dual side, why no feasible point may have been found."""
-        if self.data.unknown:
-            reason = f"membership of a {self.data.unknown[0]} cannot be proved"
-            return {"primal": reason, "dual": reason}
+        for kind in self.data.statement.unknown:
+            return dict.fromkeys(ROLES, f"membership of a {printable(kind)} cannot be proved")
         cause = "in the time limit" if self.clock.ran_out else "(there may be no interior)"
-        reasons = {
-            role: f"no exactly feasible {role} point was found {cause}"
-            for role in ("primal", "dual")
-        }
-        if self.convex is None and len(self.data.P.values):
-            reasons["dual"] = "the convexity of P was not proved in the time limit"
-        elif self.convex is False:
-            reasons["dual"] = NOT_CONVEX
+        reasons = {role: f"no exactly feasible {role} point was found {cause}" for role in ROLES}
+        if self.not_convex and ("dual" not in self.bounds or self.ledger.convex.role != "dual"):
+            reasons["dual"] = self.not_convex
         return reasons
+
+    def _choose_objective(self) -> None:
+        """Prove P convex, or else shift it; with neither, there is no dual side."""
+        convex = None if len(self.data.P.values) else self.ledger.convex
+        if convex is None:
+            with self.clock.share(0.3):
+                convex = convexity.as_stated(self.ledger)
+                self.not_convex = NOT_CONVEX
+        if convex is None:
+            with self.clock.share(0.4):
+                convex = convexity.by_a_shift(self.ledger)
+        else:
+            self.not_convex = ""
+        if convex is not None:
+            self.ledger.convex = convex
+            self.bounds["dual"] = Bound(Dual(self.ledger))
 
     def _offer_as_given(self) -> None:
         for bound in self.bounds.values():
@@ -99,19 +112,19 @@ class Search:
         return "farkas" in found or "ray" in found or self.ledger.width == 0
 
     def _close_enough(self) -> bool:
-        if self._settled() or len(self.ledger.values) < 2:
+        if self._settled() or self.ledger.best("primal") is None:
             return self._settled()
         return bool(self.ledger.width <= self.goal * self._size(self.ledger.values["primal"]))
 
     def _size(self, value: Any) -> Any:
         """What errors in the objective are relative to."""
-        problem = self.data.problem
-        return max(abs(problem.sense * value + problem.constant), mpq(1, 1000))
+        stated = self.data.statement
+        return max(abs(stated.sense * value + stated.constant), mpq(1, 1000))
 
     def _judge_certificate(self, kind: str) -> None:
         """Prove the claimed infeasibility, or else look for a feasible point that refutes it."""
         certificate = Certificate(self.ledger, kind)
-        if self._find_feasible(kind, 0):
+        if self._settled() or self._find_feasible(kind, 0):
             return
         with self.clock.share(0.25):
             if certificate.attempt(self.point):
@@ -152,8 +165,8 @@ class Search:
             if fresh and x is not None and z is not None and not self._settled():
                 with self.clock.share(0.6):
                     y = times_root2(z, self.data.root2, 16)
-                    settle_active_set(self.ledger, x, y, bool(self.convex))
-            if self._settled() or tol is None or "dual" not in self.bounds:
+                    settle_active_set(self.ledger, x, y, not self.not_convex)
+            if self._settled() or tol is None or self.not_convex:
                 return
             fresh = self._resolve(tol)
 
@@ -173,7 +186,7 @@ class Search:
         side, effort = bound.side, EFFORTS[level]
         if (v := side.unknowns(self.point)) is None:
             return
-        size, best = self._size(cost := side.cost(v)), self.ledger.values.get(side.role)
+        size, best = self._size(cost := side.cost(v)), self.ledger.best(side.role)
         if best is not None and abs(best - cost) <= self.goal * size / 4:
             return
         resolution = size * min(self.goal / 100, self.error)

@@ -7,8 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from anycone.verification.checker.semidefinite import magnitude
-from anycone.verification.checker.statement import Tick
+from anycone.verification.checker.arithmetic import Tick, magnitude
 
 Row = dict[int, Any]
 """The nonzero coefficients of one equation, by unknown."""

@@ -15,12 +15,13 @@ from scipy import linalg, sparse
 
 from anycone.cones.base import Cone
 from anycone.cones.linear import NonnegativeCone, ZeroCone
-from anycone.verification.checker.guesses import TINY, rational_basis, simplest
-from anycone.verification.checker.membership import positions, unpack
-from anycone.verification.checker.statement import LINEAR, Block, Rationals, Statement, zeros
+from anycone.verification.checker.arithmetic import Tick
+from anycone.verification.checker.statement import LINEAR, Block
+from anycone.verification.data import Data, positions
 from anycone.verification.measurement import unit
-from anycone.verification.numbers import Floats, floats
+from anycone.verification.numbers import Floats, floats, zeros
 from anycone.verification.search.elimination import Row
+from anycone.verification.search.guesses import TINY, rational_basis, simplest
 
 
 class Chart(NamedTuple):
@@ -38,8 +39,8 @@ class Chart(NamedTuple):
 class Face:
     """A face of K, in terms of b - Ax, or if ``dual`` of K*, in terms of y. It starts whole."""
 
-    def __init__(self, data: Statement, dual: bool) -> None:
-        self.data, self.dual = data, dual
+    def __init__(self, data: Data, dual: bool, tick: Tick) -> None:
+        self.data, self.dual, self.tick = data, dual, tick
         self.scale = np.where(data.root2, np.sqrt(0.5 if dual else 2.0), 1.0)
         """What turns those vectors into s or z."""
         self.zero = data.linear["free" if dual else "zero"].copy()
@@ -47,7 +48,7 @@ class Face:
         """The blocks, by first row, that have become orthants in their remaining rows."""
         self.ties: dict[int, tuple[int, Any]] = {}
         """For a ray of a second-order cone: row i is this multiple of that first row."""
-        self.kernels: dict[int, list[Rationals]] = {}
+        self.kernels: dict[int, list[Any]] = {}
         self.whole = True
 
     def equations(self) -> list[Row]:
@@ -57,10 +58,13 @@ class Face:
         rows += [{i: one, first: -ratio} for i, (first, ratio) in self.ties.items()]
         for block in self.data.blocks[len(LINEAR) :]:
             if kernel := self.kernels.get(int(block.rows[0])):
-                root2 = self.data.root2[block.rows]
-                factors, irrational = unpack(np.where(root2 & self.dual, one / 2, one), root2)
-                place = block.rows[positions(len(root2))].tolist()
+                places = block.rows[positions(len(block.rows))]
+                root2, off = self.data.root2[places], ~np.eye(len(places), dtype=bool)
+                # Each entry of the matrix is its row times a factor, and perhaps times √2.
+                factors = np.where(np.where(root2, self.dual, off), one / 2, one)
+                irrational, place = root2 != off, places.tolist()
                 for v in kernel:
+                    self.tick()
                     used = np.flatnonzero(v != 0).tolist()
                     for i, at in enumerate(place):
                         for part in (False, True):
@@ -120,6 +124,7 @@ class Face:
         self.zero |= vanishing
         changed = bool(vanishing.any())
         for block in self.data.blocks[len(LINEAR) :]:
+            self.tick()
             shrink = self._add_kernel if block.kind == "semidefinite" else self._flatten
             changed |= shrink(block, own[block.rows], opposite[block.rows])
         self.whole &= not changed
@@ -178,7 +183,7 @@ class Face:
             np.einsum("ki,ij,kj->k", null, mine, null) < TINY * eigenvalues[eigenvalues > 0]
         ]
         found = []
-        for entries in rational_basis(null):
+        for entries in rational_basis(null, self.tick):
             if entries is None:
                 return False
             found.append(v := zeros(order))

@@ -6,13 +6,13 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from anycone.precision.errors import TooLargeError
 from anycone.problem import Problem
-from anycone.verification.checker.bounds import Checker, Rejected, Witness
-from anycone.verification.checker.statement import Statement
-from anycone.verification.claim import Claim, read_claim
+from anycone.verification.checker.bounds import OF_P, Checker, Findings, Rejected, Witness
+from anycone.verification.claim import Claim, Vectors, exact_vector
+from anycone.verification.data import Data
 
 
 class OutOfTime(Exception):
@@ -58,20 +58,37 @@ class Clock:
         if solution is not None and solution.status == "interrupted":
             raise KeyboardInterrupt
         self.tick()
-        return read_claim(problem, solution, {})
+        if solution is None:
+            return Claim()
+        parts = solution.x, solution.s, solution.z
+        vectors = Vectors._make(exact_vector("", v, len(v), "") for v in parts)
+        return Claim(solution.status.value, None, vectors)
+
+
+class Convex(NamedTuple):
+    """The convex objective that dual points are sought for, and what the checker is told of it."""
+
+    data: Data
+    role: str = "dual"
+    kernel: Any = ()
+    shift: Any = ()
 
 
 class Ledger:
     """Keeps, for each role, the best witness that the checker has passed."""
 
-    def __init__(self, statement: Statement, clock: Clock) -> None:
-        self.statement, self.clock = statement, clock
-        self.checker = Checker(statement, clock.tick)
+    def __init__(self, data: Data, clock: Clock) -> None:
+        self.data, self.clock, self.convex = data, clock, Convex(data)
+        self.checker = Checker(data.statement, clock.tick)
         self.witnesses: dict[str, Witness] = {}
         self.values: dict[str, Any] = {}
 
     def offer(self, role: str, witness: Witness) -> bool:
         """Whether the witness is valid. It is kept if it is the best in its role."""
+        if role == "dual":
+            _, role, kernel, shift = self.convex
+            kernels = {**witness.kernels, OF_P: kernel} if kernel else witness.kernels
+            witness = witness._replace(kernels=kernels, shift=shift)
         try:
             value = self.checker.tests[role](witness)
         except Rejected:
@@ -81,9 +98,17 @@ class Ledger:
             self.witnesses[role], self.values[role] = witness, value
         return True
 
+    def best(self, role: str) -> Any:
+        """The best bound so far from the ``primal`` or the ``dual`` side, or None."""
+        return self.values.get(self.convex.role if role == "dual" else role)
+
     @property
     def width(self) -> Any:
         """The distance between the bounds."""
-        if "primal" in self.values and "dual" in self.values:
-            return self.values["primal"] - self.values["dual"]
-        return math.inf
+        upper, lower = self.best("primal"), self.best("dual")
+        return math.inf if upper is None or lower is None else upper - lower
+
+    @property
+    def findings(self) -> Findings:
+        """What the checker has found."""
+        return Findings(self.witnesses, self.values, {})

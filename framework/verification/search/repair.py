@@ -14,9 +14,9 @@ from anycone.backends.base import FactorOptions, Pattern
 from anycone.backends.registry import get_backend
 from anycone.precision import FLOAT64
 from anycone.precision.errors import TooLargeError
-from anycone.verification.checker.semidefinite import magnitude
-from anycone.verification.checker.statement import Rationals, Tick, Triplets
-from anycone.verification.numbers import Floats, floats, largest, rationals
+from anycone.verification.checker.arithmetic import Tick, magnitude
+from anycone.verification.data import Triplets
+from anycone.verification.numbers import Floats, Rationals, floats, largest, rationals
 from anycone.verification.search.elimination import Row, solve_exactly
 
 LIGHTEST = 1e-5
@@ -36,7 +36,7 @@ def rows_of(matrix: Triplets, offset: int = 0) -> list[Row]:
     rows: list[Row] = [{} for _ in range(matrix.shape[0])]
     columns = (matrix.columns + offset).tolist()
     for i, j, a in zip(matrix.rows.tolist(), columns, matrix.values, strict=True):
-        rows[i][j] = a
+        rows[i][j] = rows[i][j] + a if j in rows[i] else a
     return rows
 
 

@@ -13,19 +13,20 @@ from scipy.linalg import lapack
 
 from anycone.cones.linear import ZeroCone
 from anycone.problem import Problem
-from anycone.verification.checker.bounds import Witness, dot
-from anycone.verification.checker.membership import positions
+from anycone.verification.checker.arithmetic import dot
+from anycone.verification.checker.bounds import Witness
 from anycone.verification.checker.semidefinite import MAX_DENSE
-from anycone.verification.checker.statement import LINEAR, Rationals, Statement, zeros
+from anycone.verification.checker.statement import LINEAR
 from anycone.verification.claim import Vectors
-from anycone.verification.numbers import Floats, floats, rationals, times_root2
+from anycone.verification.data import Data, positions
+from anycone.verification.numbers import Floats, Rationals, floats, rationals, times_root2, zeros
 from anycone.verification.search.elimination import Row
 from anycone.verification.search.faces import Chart, Face
 from anycone.verification.search.ledger import Ledger
 from anycone.verification.search.repair import repair, rows_of, weights_for
 
 
-def room_of_variables(data: Statement, room: Floats) -> Floats:
+def room_of_variables(data: Data, room: Floats) -> Floats:
     """How far each variable can move before it alone uses up the room of some row."""
     out = np.full(data.n, np.inf)
     with np.errstate(over="ignore"):
@@ -41,8 +42,9 @@ class Side(ABC):
     dual: ClassVar[bool]
 
     def __init__(self, ledger: Ledger) -> None:
-        self.ledger, self.data, self.clock = ledger, ledger.statement, ledger.clock
-        self.face = Face(self.data, self.dual)
+        self.ledger, self.clock = ledger, ledger.clock
+        self.data = ledger.convex.data if self.dual else ledger.data
+        self.face = Face(self.data, self.dual, self.clock.tick)
 
     @abstractmethod
     def unknowns(self, vectors: Vectors) -> Rationals | None:
@@ -112,7 +114,7 @@ class Primal(Side):
         return self.data.b - self.data.A.times(v)
 
     def witness(self, v: Rationals) -> Witness:
-        return Witness(v, zeros(0), {i: [*kernel] for i, kernel in self.face.kernels.items()})
+        return Witness(v.tolist(), [], {i: [*kernel] for i, kernel in self.face.kernels.items()})
 
     def cost(self, v: Rationals) -> Any:
         return dot(v, self.data.P.times(v)) / 2 + dot(self.data.q, v)
@@ -189,11 +191,15 @@ class Dual(Side):
 
     def witness(self, v: Rationals) -> Witness:
         x = v[: self.data.n] if len(self.data.P.values) else zeros(self.data.n)
-        return Witness(x, self.in_cone(v), {i: [*k] for i, k in self.face.kernels.items()})
+        return Witness(
+            x.tolist(), self.in_cone(v).tolist(), {i: [*k] for i, k in self.face.kernels.items()}
+        )
 
     def cost(self, v: Rationals) -> Any:
         x = v[: self.data.n]
-        return -dot(x, self.data.P.times(x)) / 2 - dot(self.data.b, self.in_cone(v))
+        return (
+            self.data.offset - dot(x, self.data.P.times(x)) / 2 - dot(self.data.b, self.in_cone(v))
+        )
 
     @cached_property
     def _rows(self) -> list[Row]:

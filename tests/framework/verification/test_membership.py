@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import anycone as ac
 from anycone.verification.checker import semidefinite
 from anycone.verification.checker.bounds import Checker
-from anycone.verification.checker.statement import Statement
+from anycone.verification.data import statement_of
 from anycone.verification.search.elimination import solve_exactly
 
 HAIRS = [mpq(1, 10**k) for k in (3, 17, 45, 120)]
@@ -27,9 +27,9 @@ def near(value):
 
 def inside(cone, values, dual=False, root2=None, kernel=()):
     problem = ac.Problem(None, [0], None, [0] * cone.dim, [cone], root2_rows=root2)
-    data = Statement(problem)
+    data = statement_of(problem)
     k = next(k for k, block in enumerate(data.blocks) if len(block.rows))
-    return Checker(data).inside(k, np.array([mpq(v) for v in values]), dual, {0: kernel})
+    return Checker(data).inside(k, [mpq(v) for v in values], dual, {0: kernel})
 
 
 def stored(matrix):
@@ -105,7 +105,7 @@ def test_a_singular_matrix_is_told_from_its_neighbours(order):
 
 
 def test_null_vectors_are_tested_before_they_are_used():
-    null = np.array([mpq(1), mpq(1)])
+    null = [mpq(1), mpq(1)]
     assert psd([[1, -1], [-1, 1]], [null])
     assert not psd([[1, -2], [-2, 1]], [null])
     assert not psd([[-1, 1], [1, -1]], [null, null])
@@ -116,7 +116,7 @@ def test_a_wrong_factor_proves_nothing(monkeypatch):
     honest = semidefinite.approximate_factor
 
     def of_a_nearby_matrix(N, bits, tick):
-        return honest(N + np.diag(N.diagonal() >> 40), bits, tick)
+        return honest([[*row[:-1], row[-1] + (row[-1] >> 40)] for row in N], bits, tick)
 
     monkeypatch.setattr(semidefinite, "approximate_factor", of_a_nearby_matrix)
     assert not psd(matrix)
@@ -124,14 +124,19 @@ def test_a_wrong_factor_proves_nothing(monkeypatch):
 
 def test_the_product_by_digits_is_exact():
     rng = np.random.default_rng(0)
-    L = rng.integers(-(2**62), 2**62, (40, 40)).astype(object) * 2**30 - 1
-    assert (semidefinite._gram(L) == L @ L.T).all()
+    L = np.tril(rng.integers(1 - 2**63, 2**63, (40, 40))).astype(object)
+
+    def triangle(M):
+        return [row[: i + 1] for i, row in enumerate(M.tolist())]
+
+    assert [*semidefinite._gram_by_digits(triangle(L), lambda: None)] == triangle(L @ L.T)
 
 
 @pytest.mark.parametrize(("order", "rank"), [(3, 2), (12, 12), (12, 7)])
 def test_convexity_is_decided_exactly(order, rank):
     def convex(P):
-        return Checker(Statement(ac.Problem(P, [0] * order, None, None, []))).convex
+        data = statement_of(ac.Problem(P, [0] * order, None, None, []))
+        return Checker(data).convex(data.P)
 
     assert convex(gram(order, rank))
     assert convex(gram(order, rank) - mpq(1, 10**25) * np.eye(order, dtype=int)) == (rank == order)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import anycone as ac
 from anycone.verification.checker.bounds import Checker, Witness
-from anycone.verification.checker.statement import Statement
+from anycone.verification.data import statement_of
 from anycone.verification.numbers import rationals
 
 HALF = Fraction(1, 2)
@@ -88,8 +88,8 @@ def test_bounds_hold_the_optimum_whatever_is_passed(built, noise, status, names)
 def test_the_checker_takes_no_false_witness(built, noise, seed):
     problem, value, x, z = built
     rng = np.random.default_rng(seed)
-    x, y = (rationals(v + noise * rng.normal(size=len(v))) for v in (x, z))
-    checker = Checker(Statement(problem))
+    x, y = (rationals(v + noise * rng.normal(size=len(v))).tolist() for v in (x, z))
+    checker = Checker(statement_of(problem))
     findings = checker.check(dict.fromkeys(checker.tests, Witness(x, y, {})))
     assert findings.lower <= problem.sense * (value - problem.constant) <= findings.upper
     assert {"farkas", "ray"} <= findings.rejected.keys()

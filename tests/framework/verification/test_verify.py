@@ -260,9 +260,9 @@ def test_a_saved_proof_is_checked_without_solving_and_cannot_be_bent(tmp_path, m
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"format": "other"}, "not a proof"),
-        ({"problem": {"variables": 3, "rows": 4}}, "3 variables"),
+        ({"version": 1, "problem": {"variables": 3, "rows": 4}}, "3 variables"),
         ({"witnesses": {"primal": {"x": ["1"], "kernels": {}}}}, "list of 2"),
         ({"witnesses": {"primal": {"x": ["1", "nan"], "kernels": {}}}}, "not finite"),
         ({"witnesses": {"hunch": {}}}, "hunch"),

@@ -1,0 +1,53 @@
+"""Whether a given x meets each row on that row's own scale."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from anycone.verification.checker.membership import contains
+from anycone.verification.checker.statement import LINEAR, Block
+from anycone.verification.data import Data, positions
+from anycone.verification.numbers import Rationals, largest, zeros
+
+_ONE_OVER_E = mpq(36787944117144233, 10**17)
+
+
+def broken_rows(data: Data, x: Rationals, tol: Any) -> list[int]:
+    """The rows that x breaks by more than ``tol`` times their scale. A cone goes by its first row.
+
+    The scale of row i is |bᵢ| + Σ|aᵢⱼxⱼ|. For rows such as x ≥ 0, whose terms all vanish, it
+    has a floor: the row's largest coefficient, but at most 1.
+    """
+    rows, columns, values, _ = data.A
+    terms, slack, scale, floor = values * x[columns], data.b.copy(), abs(data.b), zeros(data.m)
+    np.subtract.at(slack, rows, terms)
+    np.add.at(scale, rows, abs(terms))
+    np.maximum.at(floor, rows, abs(values))
+    room = tol * np.maximum(scale, np.minimum(floor, mpq(1)))
+    broken = data.linear["zero"] & (abs(slack) > room)
+    broken |= data.linear["nonnegative"] & (slack < -room)
+    for block in data.blocks[len(LINEAR) :]:
+        own = room[block.rows]
+        if not own.all():
+            own[own == 0] = min(tol, largest(own))
+        moved, root2 = _inward(block, slack[block.rows], own), data.root2[block.rows].tolist()
+        broken[block.rows[0]] = not contains(block, moved.tolist(), root2, False, (), lambda: None)
+    return np.flatnonzero(broken).tolist()
+
+
+def _inward(block: Block, v: Rationals, room: Rationals) -> Rationals:
+    """v with each entry moved by at most its room, in the direction that the cone favours."""
+    if block.kind == "semidefinite":
+        diagonal, moved = positions(len(v)).diagonal(), v.copy()
+        moved[diagonal] += room[diagonal]
+        return moved
+    if block.kind == "exponential":
+        # y·log(z/y) is largest at y = z/e.
+        z = v[2] + room[2]
+        y = min(max(z * _ONE_OVER_E, v[1] - room[1]), v[1] + room[1])
+        return np.array([v[0] - room[0], y, z], dtype=object)
+    heads = len(block.alphas) or 1
+    return np.r_[v[:heads] + room[:heads], np.maximum(abs(v[heads:]) - room[heads:], mpq(0))]

@@ -1,0 +1,78 @@
+"""A convex objective to bound from below: the stated one, or one that a small shift makes so."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+from scipy import sparse
+
+from anycone.quadratic import has_cholesky_factor
+from anycone.verification.checker.boxes import shifted, underestimate, variable_bounds
+from anycone.verification.numbers import Floats, floats
+from anycone.verification.search.guesses import kernel_of
+from anycone.verification.search.ledger import Convex, Ledger
+
+LARGEST_SHIFT = 4
+"""No shift passes 2 to this power, relative to the largest entries of P."""
+
+
+def as_stated(ledger: Ledger) -> Convex | None:
+    """The objective itself, if P is proved semidefinite."""
+    P = ledger.data.statement.P
+    clear = bool(P.entries) and _Shifts(ledger).suffices(None, 0)
+    kernel = [] if clear else kernel_of(P, ledger.clock.tick)
+    return Convex(ledger.data, kernel=kernel) if ledger.checker.convex(P, kernel) else None
+
+
+def by_a_shift(ledger: Ledger) -> Convex | None:
+    """A shift that the variables' bounds pay for, or failing that P + δI for its own sake."""
+    data, tick, shifts = ledger.data, ledger.clock.tick, _Shifts(ledger)
+    ends = zip(*variable_bounds(data.statement, tick), strict=True)
+    boxed = np.array([low is not None and high is not None for low, high in ends])
+    for role, shape in (("dual", shifts.sizes * boxed), ("shifted", shifts.uniform)):
+        if (shift := shifts.least(shape)) is None:
+            continue
+        objective: Any = shifted(data.statement, shift)
+        if role == "dual":
+            objective = underestimate(data.statement, shift, tick)
+        if ledger.checker.convex(objective.P):
+            return Convex(data.with_objective(objective), role, shift=shift)
+    return None
+
+
+class _Shifts:
+    """Tries diagonal shifts of P in float64."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        (rows, columns, values, shape), self.tick = ledger.data.P, ledger.clock.tick
+        self.P = sparse.csc_array((floats(values), (rows, columns)), shape)
+        largest = abs(self.P).max(axis=0).toarray().ravel()
+        diagonal = np.maximum(self.P.diagonal(), largest * 2.0**-40)
+        self.sizes = np.where(largest > 0, np.exp2(np.frexp(diagonal)[1]), 0)
+        """Powers of two near the diagonal of P; zero for a variable that P leaves out."""
+        self.uniform = np.full(shape[0], self.sizes.max())
+        self.noise = 64 * np.finfo(np.float64).eps * np.diff(self.P.indptr).max()
+        """A scaled eigenvalue above this is plainly positive."""
+
+    def suffices(self, shape: Floats | None, size: float) -> bool:
+        """Whether P + size·diag(shape) is plainly definite, on the variables that P holds."""
+        self.tick()
+        used = self.sizes > 0
+        scale = sparse.diags_array(np.where(used, self.sizes, 1) ** -0.5)
+        added = 0 if shape is None else size * shape / np.where(used, self.sizes, 1)
+        scaled = scale @ self.P @ scale + sparse.diags_array(np.where(used, added - self.noise, 1))
+        upper = sparse.triu(scaled, format="csc")
+        starts, rows = upper.indptr.astype(np.uint32), upper.indices.astype(np.uint32)
+        return bool((upper.diagonal() > 0).all()) and has_cholesky_factor(starts, rows, upper.data)
+
+    def least(self, shape: Floats) -> list[Any] | None:
+        """Twice the least multiple of ``shape``, by a power of two, that suffices."""
+        powers = range(math.floor(math.log2(self.noise)), LARGEST_SHIFT)
+        if not shape.any() or not self.suffices(shape, 2.0 ** powers[-1]):
+            return None
+        k = bisect_left(powers, True, key=lambda power: self.suffices(shape, 2.0**power))
+        return [mpq(a) for a in np.ldexp(shape, powers[k] + 1).tolist()]
