@@ -33,7 +33,7 @@ _BACKENDS = {
         "sksparse",
         "scikit-sparse",
         "float64",
-        "apt install libsuitesparse-dev && pip install scikit-sparse==0.4.16",
+        'apt install libsuitesparse-dev && pip install ".[cholmod]"',
     ),
     "pardiso": _Entry("pypardiso", "pypardiso", "float64", "pip install pypardiso"),
     "lapack": _Entry("scipy", "scipy", "float32, float64", "pip install scipy"),
