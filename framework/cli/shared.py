@@ -7,18 +7,17 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 import anycone
+from anycone.formats import FORMATS, READ
 
 if TYPE_CHECKING:
     from anycone.problem import Problem
 
-FILE = "an .mps, .qps, .cbf, .dat-s, .mat, .json or .anycone file, compressed or not"
+FILE = f"an {READ} file, compressed or not"
 
 
 def reading_options(add: Any) -> None:
     add("--relax", action="store_true", help="treat integer variables as continuous")
-    add(
-        "--format", help="mps, cbf, sdpa, mat, clarabel or anycone (default: by name, then content)"
-    )
+    add("--format", help=f"{', '.join(FORMATS)} (default: by name, then content)")
 
 
 def read_problem(args: Namespace) -> Problem:

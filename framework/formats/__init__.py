@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from anycone.formats.files import (
     COMPRESSIONS,
@@ -28,35 +28,39 @@ if TYPE_CHECKING:
 
 __all__ = ["FORMATS", "FormatWarning", "read", "read_solution", "write", "write_solution"]
 
-FORMATS = ("mps", "cbf", "sdpa", "mat", "npz", "clarabel", "anycone")
+
+class _Format(NamedTuple):
+    title: str
+    endings: tuple[str, ...]
+    reader: str
+    writer: str | None = None
+    opening: str | None = None
+    """A pattern for the first words that are not in a comment."""
+
+
+_FORMATS = {
+    "mps": _Format(
+        "MPS",
+        ("mps", "qps", "fmps", "freemps"),
+        "mps.reader",
+        "mps.writer",
+        r"(NAME|ROWS|OBJSENSE)\b",
+    ),
+    "lp": _Format("LP", ("lp",), "lp.reader", None, r"(min|max)(imi[sz]e|imum)?\b"),
+    "cbf": _Format("CBF", ("cbf",), "cbf.reader", "cbf.writer", r"VER\b"),
+    "sdpa": _Format("SDPA", ("dat-s", "sdpa"), "sdpa.reader", "sdpa.writer", r"\d+\b.*\n\s*\d+\b"),
+    "mat": _Format("MAT", ("mat",), "matlab.reader"),
+    "npz": _Format("NPZ", ("npz",), "npz.reader"),
+    "clarabel": _Format("Clarabel's JSON", ("json", "clarabel"), "json.problem", "json.clarabel"),
+    "anycone": _Format("anycone's format", ("anycone",), "json.problem", "json.problem", r'\{\s*"'),
+}
+_ENDINGS = {ending: known for known in _FORMATS.values() for ending in known.endings}
+
+FORMATS = tuple(_FORMATS)
 """The names that ``format=`` takes."""
 
-_ENDINGS = {
-    **dict.fromkeys(("mps", "qps", "fmps", "freemps"), "mps"),
-    **dict.fromkeys(("dat-s", "sdpa"), "sdpa"),
-    **{
-        "cbf": "cbf",
-        "mat": "mat",
-        "npz": "npz",
-        "json": "clarabel",
-        "clarabel": "clarabel",
-        "anycone": "anycone",
-    },
-}
-_READERS = {"mat": "matlab.reader", "clarabel": "json.problem", "anycone": "json.problem"}
-_WRITERS = {
-    "mps": ("MPS", "mps.writer"),
-    "cbf": ("CBF", "cbf.writer"),
-    "sdpa": ("SDPA", "sdpa.writer"),
-    "clarabel": ("Clarabel's JSON", "json.clarabel"),
-    "anycone": ("anycone's format", "json.problem"),
-}
-_OPENINGS = {
-    "mps": r"(NAME|ROWS|OBJSENSE)\b",
-    "cbf": r"VER\b",
-    "anycone": r"\{\s*\"",
-    "sdpa": r"\d+\b.*\n\s*\d+\b",
-}
+READ = ".mps, .qps, .lp, .cbf, .dat-s, .mat, .npz, .json or .anycone"
+WRITTEN = ".mps, .qps, .cbf, .dat-s, .json or .anycone"
 
 
 def read(path: FilePath, *, relax: bool = False, format: str | None = None) -> Problem:
@@ -72,8 +76,9 @@ def read(path: FilePath, *, relax: bool = False, format: str | None = None) -> P
         data = read_bytes(path)
         reading = Reading(stem, relax, len(data))
         known = known or _recognise(data)
-        reader = import_module("anycone.formats." + _READERS.get(known, f"{known}.reader"))
-        problem = reader.read(data, reading)
+        problem = import_module(f"anycone.formats.{known.reader}").read(data, reading)
+    relaxed = ["Integer variables were treated as continuous."] if reading.relaxed else []
+    problem.notes += (*relaxed, *(f"In the file, {note}." for note in dict.fromkeys(reading.notes)))
     _warn(path, reading.notes)
     return problem
 
@@ -92,11 +97,11 @@ def write(
     _require(problem, Problem)
     with blaming(path):
         known = _split_name(path, format)[1]
-        if known not in _WRITERS:
-            raise InputError("anycone writes .mps, .qps, .cbf, .dat-s, .json and .anycone files")
-        writing = Writing(_WRITERS[known][0], lossy)
+        if known is None or known.writer is None:
+            raise InputError(f"anycone writes {WRITTEN} files")
+        writing = Writing(known.title, lossy)
         # A refusal must come before the first byte, in case the path is a pipe.
-        lines = list(import_module(f"anycone.formats.{_WRITERS[known][1]}").lines(problem, writing))
+        lines = list(import_module(f"anycone.formats.{known.writer}").lines(problem, writing))
     _write_lines(lines, path)
     _warn(path, writing.notes)
 
@@ -128,7 +133,7 @@ def _write_lines(lines: Iterable[str], path: FilePath) -> None:
         stream.writelines(line + "\n" for line in lines)
 
 
-def _split_name(path: FilePath, format: str | None) -> tuple[str, str | None]:
+def _split_name(path: FilePath, format: str | None) -> tuple[str, _Format | None]:
     """The file's name without its endings, and its format if that or ``format`` tells it."""
     stem, ending = os.path.splitext(os.path.basename(path))
     if ending.lower() in COMPRESSIONS:
@@ -139,18 +144,17 @@ def _split_name(path: FilePath, format: str | None) -> tuple[str, str | None]:
     return stem, known
 
 
-def _recognise(data: bytes) -> str:
+def _recognise(data: bytes) -> _Format:
     if data.startswith((MATLAB, ZIP)):
-        return "mat" if data.startswith(MATLAB) else "npz"
+        return _FORMATS["mat" if data.startswith(MATLAB) else "npz"]
     start = re.sub(
-        r'(?m)^[ \t]*(?:[*#].*|"(?![^"\n]*"\s*:).*)', "", decode(data)[:100_000]
+        r'(?m)^[ \t]*(?:[*#\\].*|"(?![^"\n]*"\s*:).*)', "", decode(data)[:100_000]
     ).lstrip()
-    for name, opening in _OPENINGS.items():
-        if re.match(opening, start, re.IGNORECASE):
-            return name
+    for known in _FORMATS.values():
+        if known.opening and re.match(known.opening, start, re.IGNORECASE):
+            return known
     raise InputError(
-        "neither the name nor the first lines tell the format; anycone reads .mps, .qps, .cbf, "
-        ".dat-s, .mat, .json and .anycone files"
+        f"neither the name nor the first lines tell the format; anycone reads {READ} files"
     )
 
 

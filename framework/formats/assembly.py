@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from anycone.cones.base import Cone
 from anycone.cones.linear import NonnegativeCone, ZeroCone
 from anycone.exact_matrix import MAX_SIZE, ExactMatrix, sparse
 from anycone.formats.words import Ints, Mask, Words, repeats
+from anycone.infinite import INFINITY, convention_note
 from anycone.precision.errors import TooLargeError
 from anycone.precision.exact import ExactVector, nearest_float
-from anycone.problem import INFINITY, Problem
+from anycone.problem import Problem
 
 FREE_SIZE, SIZE_PER_BYTE = 2_000_000, 200
 """A file may declare FREE_SIZE rows or variables, plus SIZE_PER_BYTE for each of its bytes."""
@@ -53,6 +55,15 @@ class Entries(NamedTuple):
     def pick(self, where: Any) -> Entries:
         """The entries that a mask or an index array selects."""
         return Entries(self.values[where], self.rows[where], self.columns[where])
+
+
+class ConeRows(NamedTuple):
+    """Rows with b − Ax in ``cones``."""
+
+    A: Entries
+    b: ExactVector
+    cones: list[Cone]
+    names: list[str]
 
 
 def check_declared(size: int, what: str, length: int, line: int | None = None) -> None:
@@ -99,6 +110,11 @@ def times(values: ExactVector, factors: ExactVector) -> ExactVector:
         return result
     products = values[other].rationals() * factors[other].rationals()
     return assigned(result, other, from_rationals(products))
+
+
+def as_floats(vector: ExactVector, where: Mask) -> ExactVector:
+    """A copy in which these entries are floats, so that a huge one in b means "no bound"."""
+    return assigned(vector, where, ExactVector(vector.floats[where])) if where.any() else vector
 
 
 def equal(u: ExactVector, v: ExactVector) -> Mask:
@@ -177,14 +193,18 @@ def two_sided_problem(
     lower: ExactVector,
     upper: ExactVector,
     names: Sequence[str] | None = None,
+    more: ConeRows | None = None,
     **details: Any,
 ) -> Problem:
     """The problem with lower ≤ Ax ≤ upper, as equalities, then upper sides, then lower sides.
 
     ``names`` are those of the rows of A. The last ``len(q)`` of them, if given, are the variables'
-    bounds. These, and rows with two sides, get a suffix that tells the side.
+    bounds. These, and rows with two sides, get a suffix that tells the side. ``more`` come last.
     """
     has_lower, has_upper = lower.floats > -INFINITY, upper.floats < INFINITY
+    dropped = sum(
+        int((~s[~has].infinite()).sum()) for s, has in ((lower, has_lower), (upper, has_upper))
+    )
     fixed = equal(lower, upper) & has_lower & has_upper
     sides = [np.flatnonzero(side) for side in (fixed, has_upper & ~fixed, has_lower & ~fixed)]
     b = ExactVector.join([upper[sides[0]], upper[sides[1]], -lower[sides[2]]])
@@ -198,6 +218,11 @@ def two_sided_problem(
             for side, suffix in zip(sides, (".fixed", ".upper", ".lower"), strict=True)
             for i, label in zip(side.tolist(), labelled[side].tolist(), strict=True)
         ]
-    cones = [ZeroCone(len(sides[0])), NonnegativeCone(len(b) - len(sides[0]))]
-    matrix = sparse(*product(selection, A), (len(b), len(q)))
-    return Problem(P, q, matrix, b, [cone for cone in cones if cone.dim], **details)
+    cones: list[Cone] = [ZeroCone(len(sides[0])), NonnegativeCone(len(b) - len(sides[0]))]
+    cones, entries = [cone for cone in cones if cone.dim], product(selection, A)
+    if more is not None:
+        entries, b = Entries.stack([entries, more.A], [len(b)]), ExactVector.join([b, more.b])
+        cones += more.cones
+        details["row_names"] += more.names
+    notes = [convention_note(dropped)] if dropped else []
+    return Problem(P, q, sparse(*entries, (len(b), len(q))), b, cones, notes=notes, **details)

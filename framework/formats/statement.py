@@ -13,10 +13,12 @@ from anycone.cones.base import Cone
 from anycone.formats.assembly import Entries, mark_off_diagonals
 from anycone.formats.numerals import ROUNDED_DIGITS, finite_decimal, rounded_decimal
 from anycone.formats.options import Writing
-from anycone.formats.words import Ints, Mask
+from anycone.formats.words import Ints
 from anycone.precision.exact import ExactVector
 from anycone.problem import Problem
 
+NAME_BYTES = 140
+"""CBC misreads a name of 160 bytes. The rest is room for a suffix."""
 _ROOT2 = gmpy2.mpq(gmpy2.isqrt(2 * 10 ** (4 * ROUNDED_DIGITS)), 10 ** (2 * ROUNDED_DIGITS))
 
 
@@ -77,7 +79,7 @@ def slack_terms(problem: Problem, found: list[Block], writing: Writing) -> Entri
     linear = Entries.of(A._replace(values=-A.values))
     terms = Entries.join([linear, Entries(b[rows], rows, np.full(len(rows), problem.n))])
     terms = terms.pick(used[terms.rows])
-    terms = terms.pick(nonzero(terms.values))
+    terms = terms.pick(terms.values.nonzero())
     irrational = (marked != expected)[terms.rows]
     if not irrational.any():
         return terms
@@ -91,14 +93,6 @@ def slack_terms(problem: Problem, found: list[Block], writing: Writing) -> Entri
     return terms._replace(values=ExactVector(terms.values.floats, values))
 
 
-def nonzero(values: ExactVector) -> Mask:
-    """Which entries are not zero, however small."""
-    found = values.floats != 0
-    if values.source is not None:
-        found[~found] = values[~found].rationals() != 0
-    return found
-
-
 def decimals(values: ExactVector | NDArray[Any], writing: Writing) -> list[str]:
     """Each value as a decimal that equals it. A float is written out to its last digit."""
     exact = values.rationals() if isinstance(values, ExactVector) else values
@@ -108,13 +102,20 @@ def decimals(values: ExactVector | NDArray[Any], writing: Writing) -> list[str]:
         what = f"{abs(endless[0])!s:.40}, which no decimal equals"
         writing.lose(what, f"such numbers are rounded to {ROUNDED_DIGITS} digits")
     known = {value: text or rounded_decimal(value) for value, text in texts.items()}
+    for value, text in known.items():
+        if len(text) > writing.longest_number:
+            digits = writing.longest_number - 20
+            known[value] = rounded_decimal(value, digits)
+            writing.notes.append(
+                f"{writing.format} limits its lines, so longer numbers are cut to {digits} digits"
+            )
     return [known[value] for value in exact]
 
 
 def cost_terms(problem: Problem, sense: int, writing: Writing) -> Iterator[tuple[int, str]]:
     """The nonzero entries of sense·q, with their columns."""
     q = problem.exact.q if sense == 1 else -problem.exact.q
-    columns = np.flatnonzero(nonzero(q))
+    columns = np.flatnonzero(q.nonzero())
     return zip(columns.tolist(), decimals(q[columns], writing), strict=True)
 
 
@@ -125,7 +126,7 @@ def constant_text(value: Any, writing: Writing) -> str:
 
 def require_linear(problem: Problem, writing: Writing) -> None:
     """For a format that has no quadratic objective."""
-    if nonzero(problem.exact.P.values).any():
+    if problem.exact.P.values.nonzero().any():
         raise writing.cannot_hold("a quadratic objective")
 
 
@@ -144,5 +145,6 @@ def locate(found: list[Block], m: int) -> tuple[Ints, Ints]:
 
 
 def one_line(text: str) -> str:
-    """A name that is safe in a comment."""
-    return "".join(c if c.isprintable() else " " for c in text).strip()
+    """A name that is safe in a comment, and short enough for every reader."""
+    printable = "".join(c if c.isprintable() else " " for c in text)
+    return printable.encode()[:NAME_BYTES].decode(errors="ignore").strip()

@@ -111,8 +111,11 @@ class Words:
             self.refuse(at, wrong, f"{what} {{}} is out of range: there are {limit}, from {base}")
         return values
 
-    def numbers(self, at: Ints, *, infinite: bool = False) -> ExactVector:
-        """The words as exact decimals, which must be finite unless ``infinite`` is set."""
+    def numbers(self, at: Ints, *, infinite: bool = False, huge: Any = False) -> ExactVector:
+        """The words as exact decimals, which must be finite unless ``infinite`` is set.
+
+        Those that ``huge`` marks may be past the range of float64.
+        """
         words, which = self.distinct(at)
         floats = _convert(float, words, np.float64)
         if floats is None:
@@ -126,9 +129,11 @@ class Words:
             comma = "," in words[which[wrong][0]]
             hint = "; use a decimal point and no separators" if comma else ""
             self.refuse(at, wrong, "expected a number, but found {}" + hint)
-        if not infinite:
-            self.refuse(at, np.isinf(floats)[which], "{} is not finite, or is past 1.8e308")
-        return ExactVector(floats[which], words[which])
+        values = ExactVector(floats[which], words[which])
+        if not infinite and np.isinf(floats).any():
+            wrong = np.where(huge, values.infinite(), np.isinf(values.floats))
+            self.refuse(at, wrong, "{} is not finite, or is past 1.8e308")
+        return values
 
     def refuse_repeats(self, at: Ints, keys: Ints, message: str) -> None:
         """Raise where a key comes for the second time."""

@@ -7,12 +7,13 @@ from typing import Any
 
 import anycone
 from anycone.cli.shared import FILE, check_outputs, read_problem, reading_options
+from anycone.formats import WRITTEN
 
 
 def options(add: Any) -> None:
     """The arguments."""
     add("file", metavar="IN", help=FILE)
-    add("output", metavar="OUT", help="an .mps, .qps, .cbf, .dat-s, .json or .anycone file")
+    add("output", metavar="OUT", help=f"an {WRITTEN} file")
     reading_options(add)
     add("--to", metavar="FORMAT", help="the format of OUT (default: by name)")
     add("--lossy", action="store_true", help="round or drop what the format cannot hold")

@@ -47,15 +47,14 @@ _WIDTHS = {
 
 def read(data: bytes, reading: Reading) -> Problem:
     """The problem in a CBF file."""
-    text = decode(data)
-    return _Model(Words.split(_COMMENT.sub("", text)), len(text), reading).problem()
+    return _Model(Words.split(_COMMENT.sub("", decode(data))), reading).problem()
 
 
 class _Model:
     """A file's sections. Its expressions are one matrix, with the constants in column ``n``."""
 
-    def __init__(self, words: Words, length: int, reading: Reading) -> None:
-        self.words, self.length, self.reading = words, length, reading
+    def __init__(self, words: Words, reading: Reading) -> None:
+        self.words, self.length, self.reading = words, reading.length, reading
         self.heads: dict[str, Ints] = {}
         self.lists: dict[str, Ints] = {}
         self._find_sections()
@@ -179,7 +178,7 @@ class _Model:
         else:
             columns, at = self.words.indices(at, self.variables, "variable"), at + 1
         self.words.refuse_repeats(at, rows * (self.n + 1) + columns, "this entry was given before")
-        return Entries(self.words.numbers(at), rows, columns)
+        return Entries(self.words.numbers(at, huge=name == "BCOORD"), rows, columns)
 
     def _inner_products(self, name: str) -> Entries:
         """⟨F, X⟩ counts each entry off the diagonal twice."""
@@ -195,7 +194,8 @@ class _Model:
         else:
             columns, at = np.full(len(number), self.n), number + 1
         place, i, j = self._matrix_entry("PSDCON", number, at)
-        return once_each(self.words, at, Entries(self.words.numbers(at + 2), place, columns), i > j)
+        values = self.words.numbers(at + 2, huge=name == "DCOORD")
+        return once_each(self.words, at, Entries(values, place, columns), i > j)
 
     def problem(self) -> Problem:
         words, n = self.words, self.n

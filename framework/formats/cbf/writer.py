@@ -11,6 +11,7 @@ import numpy as np
 
 from anycone.exact_matrix import sparse
 from anycone.formats.assembly import Entries, product
+from anycone.formats.numerals import ROUNDED_DIGITS, rounded_decimal
 from anycone.formats.options import Writing
 from anycone.formats.statement import (
     Block,
@@ -20,7 +21,6 @@ from anycone.formats.statement import (
     decimals,
     locate,
     matrix_places,
-    nonzero,
     one_line,
     require_linear,
     slack_terms,
@@ -28,6 +28,8 @@ from anycone.formats.statement import (
 from anycone.precision.exact import ExactVector
 from anycone.problem import Problem
 
+_LINE_BYTES, _INDEX_BYTES = 509, 39
+"""The format's limit on a line, and the most that the indices before a number take."""
 _NAMES = {
     "ZeroCone": "L=",
     "NonnegativeCone": "L+",
@@ -39,6 +41,7 @@ _NAMES = {
 def lines(problem: Problem, writing: Writing) -> Iterator[str]:
     """The lines of the file."""
     require_linear(problem, writing)
+    writing.longest_number = _LINE_BYTES - _INDEX_BYTES
     found = blocks(problem, (*_NAMES, "PowerCone", "GenPowerCone", "PSDCone"), writing)
     terms, n = slack_terms(problem, found, writing), problem.n
     scalar = [block for block in found if block.kind != "PSDCone"]
@@ -53,10 +56,7 @@ def lines(problem: Problem, writing: Writing) -> Iterator[str]:
     if powers:
         yield from ("", "POWCONES", f"{len(powers)} {sum(map(len, powers))}")
         for alphas in powers:
-            # Whole weights keep an exponent such as 1/3 exact.
-            scale = math.lcm(*(alpha.denominator for alpha in alphas))
-            yield str(len(alphas))
-            yield from (str(gmpy2.mpz(int(alpha * scale))) for alpha in alphas)
+            yield from (str(len(alphas)), *_weights(alphas, writing))
     yield from ("", "OBJSENSE", "MIN" if problem.sense == 1 else "MAX")
     yield from _section("VAR", [f"F {n}"] if n else [], f"{n} ")
     yield from _section("PSDCON", [str(block.cone.order) for block in matrices])
@@ -67,7 +67,7 @@ def lines(problem: Problem, writing: Writing) -> Iterator[str]:
         yield from ("", "OBJBCOORD", constant_text(problem.constant, writing))
 
     rows = Entries.of(sparse(*product(_to_file(scalar), terms), (m, n + 1)))
-    rows = rows.pick(nonzero(rows.values))
+    rows = rows.pick(rows.values.nonzero())
     linear, constants = rows.pick(rows.columns < n), rows.pick(rows.columns == n)
     yield from _section("ACOORD", _table(linear.values, writing, linear.rows, linear.columns))
     yield from _section("BCOORD", _table(constants.values, writing, constants.rows))
@@ -87,6 +87,15 @@ def _name(block: Block, powers: dict[tuple[Any, ...], int]) -> str:
     cone = block.cone
     alphas = (cone.alpha, 1 - cone.alpha) if block.kind == "PowerCone" else cone.alphas
     return f"@{powers.setdefault(alphas, len(powers))}:POW"
+
+
+def _weights(alphas: tuple[Any, ...], writing: Writing) -> list[str]:
+    """Whole numbers, which keep an exponent such as 1/3 exact, where float64 can hold them."""
+    scale = math.lcm(*(alpha.denominator for alpha in alphas))
+    if scale < 10**300:
+        return [str(int(alpha * scale)) for alpha in alphas]
+    writing.notes.append(f"the exponents of a power cone are rounded to {ROUNDED_DIGITS} digits")
+    return [rounded_decimal(gmpy2.mpq(alpha)) for alpha in alphas]
 
 
 def _to_file(scalar: list[Block]) -> Entries:

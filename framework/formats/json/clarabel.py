@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from anycone.cones.base import Cone
-from anycone.formats.assembly import equal
+from anycone.formats.assembly import as_floats, equal
 from anycone.formats.json.documents import Document, inside, lines_of, listed
-from anycone.formats.json.problem import (
+from anycone.formats.json.parts import (
     cone_arguments,
     make_cone,
     matrix,
@@ -20,11 +20,14 @@ from anycone.formats.json.problem import (
     vector,
 )
 from anycone.formats.options import Writing
-from anycone.formats.statement import kind_of, nonzero
+from anycone.formats.statement import kind_of
+from anycone.infinite import INFINITY
 from anycone.precision import FLOAT64
 from anycone.precision.errors import InputError
 from anycone.precision.exact import ExactVector
 from anycone.problem import Problem
+
+FIELDS = ("P", "q", "A", "b", "cones", "settings")
 
 _LARGEST = sys.float_info.max
 """JSON has no infinity, so this stands for it in b. Clarabel itself writes null."""
@@ -38,7 +41,7 @@ def from_document(document: Document, name: str = "") -> Problem:
     with inside("cones"):
         cones = [_cone(entry) for entry in listed(document, "cones", (dict, str))]
     P, A = (matrix(document, key, len(q) + len(b)) for key in "PA")
-    return Problem(P, q, A, b, cones, name=name)
+    return Problem(P, q, A, as_floats(b, b.floats >= INFINITY), cones, name=name)
 
 
 def _cone(entry: Any) -> Cone:
@@ -69,6 +72,7 @@ def to_document(problem: Problem) -> Document:
 def lines(problem: Problem, writing: Writing) -> Iterator[str]:
     """The lines of the file."""
     writing.plain_objective(problem)
+    writing.refuse_huge_bounds(problem)
     document = to_document(problem)
     if _is_rounded(problem):
         writing.notes.append(f"{writing.format} holds float64, so the exact numbers are rounded")
@@ -77,7 +81,7 @@ def lines(problem: Problem, writing: Writing) -> Iterator[str]:
 
 def _is_rounded(problem: Problem) -> bool:
     P, q, A, b, marks = problem.exact
-    if marks is not None and (nonzero(A.values[marks[A.rows]]).any() or nonzero(b[marks]).any()):
+    if marks is not None and (A.values[marks[A.rows]].nonzero().any() or b[marks].nonzero().any()):
         return True
     exponents: list[Any] = []
     for cone in set(problem.cones):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -22,7 +23,9 @@ _TYPE_NAMES = {dict: "an object", list: "a list", str: "a string", int: "a whole
 def parse(data: bytes, *, exact: bool = False) -> Document:
     """The JSON object in ``data``. With ``exact``, decimals stay text."""
     try:
-        document = json.loads(decode(data), parse_float=str if exact else None)
+        document = json.loads(
+            decode(data), parse_float=str if exact else None, object_pairs_hook=_fields
+        )
     except json.JSONDecodeError as error:
         raise LineError(
             error.lineno, f"not valid JSON: {error.msg}, column {error.colno}"
@@ -34,6 +37,14 @@ def parse(data: bytes, *, exact: bool = False) -> Document:
     if not isinstance(document, dict):
         raise InputError("expected a JSON object")
     return document
+
+
+def _fields(pairs: list[tuple[str, Any]]) -> Document:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise InputError(f"the field {key!r:.40} is given twice")
+    return fields
 
 
 def lines_of(document: Document) -> Iterator[str]:

@@ -1,6 +1,7 @@
-"""Our own format, which holds a problem exactly, and the parts it shares with Clarabel's JSON.
+"""Our own format, which holds a problem exactly.
 
 A JSON number stands for the nearest float64. A string is an exact decimal or ratio.
+In version 1, a bound of 1e20 or more was no bound even as a string.
 """
 
 from __future__ import annotations
@@ -10,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-import anycone
 from anycone.cones.base import Cone
-from anycone.exact_matrix import ExactMatrix, sparse
-from anycone.formats.assembly import check_declared
+from anycone.cones.linear import NonnegativeCone
+from anycone.formats.assembly import as_floats
+from anycone.formats.json import clarabel
 from anycone.formats.json.documents import (
-    Document,
     check_format,
     field,
     inside,
@@ -24,34 +24,31 @@ from anycone.formats.json.documents import (
     listed,
     parse,
 )
+from anycone.formats.json.parts import cone_arguments, make_cone, matrix, matrix_fields, vector
 from anycone.formats.numerals import exact_text
 from anycone.formats.options import Reading, Writing
 from anycone.formats.statement import kind_of
+from anycone.formats.words import quoted
+from anycone.infinite import INFINITY
 from anycone.precision.errors import InputError
 from anycone.precision.exact import ExactVector, rational
 from anycone.problem import Problem
 
-FORMAT, VERSION = "anycone-problem", 1
-
-CONE_ARGUMENTS = {
-    "ZeroCone": ("dim",),
-    "NonnegativeCone": ("dim",),
-    "SecondOrderCone": ("dim",),
-    "ExponentialCone": (),
-    "PowerCone": ("alpha",),
-    "GenPowerCone": ("alphas", "n"),
-    "PSDCone": ("order",),
+FORMAT, VERSION = "anycone-problem", 2
+_FIELDS = {
+    *("format", "version", "name", "sense", "constant", "cones", "root2_rows", "P", "q", "A", "b"),
+    *("variable_names", "row_names", "assume_convex", "notes"),
 }
-"""The attributes that give each cone's arguments."""
 
 
 def read(data: bytes, reading: Reading) -> Problem:
     """The problem in our JSON or in Clarabel's, which has no "format"."""
     document = parse(data)
-    if "format" not in document:
-        from anycone.formats.json.clarabel import from_document
-
-        return from_document(document, reading.name)
+    ours = "format" in document
+    if unknown := [key for key in document if key not in (_FIELDS if ours else clarabel.FIELDS)]:
+        reading.notes.append(f"unknown fields are ignored: {', '.join(map(quoted, unknown[:10]))}")
+    if not ours:
+        return clarabel.from_document(document, reading.name)
     check_format(document, FORMAT, VERSION)
     q, b = vector(document, "q"), vector(document, "b")
     marked = integers(document, "root2_rows", [])
@@ -59,6 +56,9 @@ def read(data: bytes, reading: Reading) -> Problem:
         raise InputError(f'"root2_rows" names a row that is not among the {len(b)} of "b"')
     with inside("cones"):
         cones = [_cone(entry) for entry in listed(document, "cones", (list,))]
+    if document["version"] == 1 and sum(sizes := [cone.dim for cone in cones]) == len(b):
+        bounds = np.repeat(np.array([isinstance(k, NonnegativeCone) for k in cones], bool), sizes)
+        b = as_floats(b, bounds & (b.floats >= INFINITY))
     return Problem(
         matrix(document, "P", len(data)) if document.get("P") else None,
         q,
@@ -71,58 +71,13 @@ def read(data: bytes, reading: Reading) -> Problem:
         variable_names=listed(document, "variable_names", (str,), None),
         row_names=listed(document, "row_names", (str,), None),
         root2_rows=np.isin(np.arange(len(b)), marked) if len(marked) else None,
+        assume_convex=field(document, "assume_convex", default=False),
+        notes=listed(document, "notes", (str,), []),
     )
-
-
-def vector(document: Document, key: str) -> ExactVector:
-    """The numbers under ``key``."""
-    values = listed(document, key, (float, int, str))
-    with inside(key):
-        return ExactVector.of(values)
-
-
-def matrix(document: Document, key: str, length: int) -> ExactMatrix:
-    """The compressed columns under ``key``, in a document of ``length`` bytes."""
-    parts = field(document, key, dict)
-    with inside(key):
-        m, n = field(parts, "m", int), field(parts, "n", int)
-        check_declared(m, "rows", length)
-        starts, rows = integers(parts, "colptr"), integers(parts, "rowval")
-        ordered = len(starts) == n + 1 > 0 and (starts[1:] >= starts[:-1]).all()
-        if not ordered or starts[0] != 0 or starts[-1] != len(rows):
-            raise InputError('"colptr" must rise from 0 to the length of "rowval", in n steps')
-        return sparse(
-            vector(parts, "nzval"), rows, np.repeat(np.arange(n), np.diff(starts)), (m, n)
-        )
-
-
-def make_cone(kind: Any, arguments: list[Any]) -> Cone:
-    """One of our cones, from the name of its class."""
-    if not isinstance(kind, str) or kind not in CONE_ARGUMENTS:
-        raise InputError(f"{kind!r:.40} is not a cone")
-    if len(arguments) != len(CONE_ARGUMENTS[kind]):
-        raise InputError(f"{kind} takes ({', '.join(CONE_ARGUMENTS[kind])}), not {arguments!r:.40}")
-    return getattr(anycone, kind)(*arguments)
 
 
 def _cone(entry: list[Any]) -> Cone:
     return make_cone(entry[0] if entry else None, entry[1:])
-
-
-def cone_arguments(cone: Cone, exponent: Any) -> list[Any]:
-    """What ``make_cone`` needs to make this cone, with ``exponent`` applied to each exponent."""
-    kind = kind_of(cone)
-    if kind not in CONE_ARGUMENTS:
-        raise InputError(f"no file format can hold a {kind}: that would mean storing code")
-    convert = {"alpha": exponent, "alphas": lambda alphas: [*map(exponent, alphas)]}
-    return [convert.get(name, int)(getattr(cone, name)) for name in CONE_ARGUMENTS[kind]]
-
-
-def matrix_fields(matrix: ExactMatrix, values: list[Any]) -> Document:
-    """The form that ``matrix`` reads."""
-    m, n = matrix.shape
-    starts, rows = matrix.starts.tolist(), matrix.rows.tolist()
-    return {"m": m, "n": n, "colptr": starts, "rowval": rows, "nzval": values}
 
 
 def _text(value: Any) -> str:
@@ -134,16 +89,23 @@ def _numbers(values: ExactVector) -> list[Any]:
         return values.floats.tolist()
     exact = values.rationals()
     texts = {value: exact_text(value) for value in set(exact)}
-    return [texts[value] for value in exact]
+    numbers: list[Any] = [texts[value] for value in exact]
+    # As text, a float that means "no bound" would come back as a bound.
+    huge = values.given_as_floats() & (np.abs(values.floats) >= INFINITY) & ~values.infinite()
+    for k in np.flatnonzero(huge):
+        numbers[k] = float(values.floats[k])
+    return numbers
 
 
 def lines(problem: Problem, writing: Writing) -> Iterator[str]:
     """The lines of an .anycone file."""
     P, q, A, b, marks = problem.exact
+    # Older releases can read a problem that needs nothing of version 2.
+    plain = problem.loose_rows is None and not problem.assume_convex
     return lines_of(
         {
             "format": FORMAT,
-            "version": VERSION,
+            "version": 1 if plain else VERSION,
             "name": problem.name,
             "sense": problem.sense,
             "constant": _text(problem.constant),
@@ -155,5 +117,7 @@ def lines(problem: Problem, writing: Writing) -> Iterator[str]:
             "b": _numbers(b),
             "variable_names": problem.variable_names,
             "row_names": problem.row_names,
+            "assume_convex": problem.assume_convex,
+            "notes": problem.notes,
         }
     )

@@ -25,7 +25,8 @@ def load(data: bytes) -> dict[str, Value]:
         import h5py
     except ImportError:
         raise MissingDependencyError(
-            "a MATLAB v7.3 file needs h5py: pip install h5py, or save the file with -v7"
+            'a MATLAB v7.3 file needs h5py: run pip install ".[mat]" in the clone, or save the '
+            "file with -v7"
         ) from None
     try:
         with h5py.File(io.BytesIO(data), "r") as file:

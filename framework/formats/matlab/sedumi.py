@@ -13,6 +13,7 @@ from anycone.formats.arrays import Variables, holds_numbers
 from anycone.formats.assembly import (
     Entries,
     check_declared,
+    from_rationals,
     mark_off_diagonals,
     product,
     spread,
@@ -23,6 +24,7 @@ from anycone.formats.assembly import (
 from anycone.formats.cbf.cones import image, row_map
 from anycone.formats.options import Reading
 from anycone.formats.words import Ints
+from anycone.infinite import INFINITY
 from anycone.precision.errors import InputError
 from anycone.precision.exact import ExactVector
 from anycone.problem import Problem
@@ -50,7 +52,10 @@ def conic_program(variables: Variables, reading: Reading) -> Problem:
     variables.note_unused(reading)
 
     given = np.flatnonzero(c.floats)
-    terms = Entries.join([At, Entries(c[given], given, np.full(len(given), n))])
+    c = c[given]
+    if np.abs(c.floats).max(initial=0) >= INFINITY:  # To SeDuMi, 1e20 is a number like any other.
+        c = from_rationals(c.rationals())
+    terms = Entries.join([At, Entries(c, given, np.full(len(given), n))])
     keys = [(cone, k) for field, cone in _DUAL_CONES.items() for k in sizes[field].tolist()]
     numbers = {key: k for k, key in enumerate(dict.fromkeys(keys))}
     images = [image(*key, {}) for key in numbers]

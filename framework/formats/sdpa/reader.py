@@ -17,13 +17,15 @@ from anycone.formats.assembly import (
     svec_index,
     triangle,
 )
-from anycone.formats.files import decode
+from anycone.formats.files import LineError, decode
 from anycone.formats.options import Reading
 from anycone.formats.words import Ints, Words
 from anycone.problem import Problem
 
 _COMMENT = re.compile(r'["*#=\u201c\u201d][^\n]*')
 _INTEGER_SECTION = re.compile(r"^\*INTEGER\*?[ \t]*\n\*[ \t]*(\d+)", re.MULTILINE | re.IGNORECASE)
+_RANK_SECTION = re.compile(r"^\*RANK1\*?[ \t]*\n\*[ \t]*\d", re.MULTILINE | re.IGNORECASE)
+"""These two are SCIP-SDP's additions, which it keeps in comments."""
 _PUNCTUATION = str.maketrans(",;(){}", "      ")
 
 
@@ -33,6 +35,8 @@ def read(data: bytes, reading: Reading) -> Problem:
     if "*" in text and (section := _INTEGER_SECTION.search(text)):
         line = text.count("\n", 0, section.start()) + 2
         reading.integers(Words([([section[1]], [line])]), 0)
+    if "*" in text and (section := _RANK_SECTION.search(text)):
+        raise LineError(text.count("\n", 0, section.start()) + 1, "blocks of rank 1 are not convex")
     words = Words.split(_COMMENT.sub("", text).translate(_PUNCTUATION))
     header = _Header(words)
     n = header.count("the number of variables")
@@ -55,7 +59,8 @@ def read(data: bytes, reading: Reading) -> Problem:
     diagonal = sizes[block] < 0
     words.refuse(first, diagonal & (i != j), "this entry is off the diagonal of a diagonal block")
     rows = starts[block] + np.where(diagonal, i, svec_index(i, j))
-    entries = once_each(words, first, Entries(-words.numbers(first + 4), rows, matrix - 1), i > j)
+    values = words.numbers(first + 4, huge=matrix == 0)
+    entries = once_each(words, first, Entries(-values, rows, matrix - 1), i > j)
 
     constants = entries.pick(entries.columns < 0)
     root2 = np.zeros(m, dtype=bool)

@@ -9,6 +9,7 @@ import scipy.io
 import scipy.sparse
 
 import anycone as ac
+from support import needs
 
 MPS = """\
 * Crème brûlée
@@ -38,6 +39,22 @@ QUADOBJ
     FLAN      TARTE     0.5
     TARTE     TARTE     -1
 ENDATA
+"""
+
+LP = """\
+\\ Crème brûlée
+Maximize
+ gain: 0.1 flan + 3 crème + 7 + [ -2 flan ^2 + flan * crème - crème^2 ] / 2
+Subject To
+ sucre: 2 flan <= 10
+ lait: 0.3 <= 1.5 crème
+   + t <= 0.9
+ flan - crème = 0
+ rond: [ flan^2 + 4 crème^2 - t^2 ] <= 0
+Bounds
+ flan <= 4
+ -inf <= crème <= +inf
+End
 """
 
 CBF = """\
@@ -139,7 +156,7 @@ OWN = """\
 @pytest.fixture(scope="session")
 def samples():
     """The text of a sample, by file ending."""
-    return {"mps": MPS, "cbf": CBF, "dat-s": SDPA, "json": CLARABEL, "anycone": OWN}
+    return {"mps": MPS, "lp": LP, "cbf": CBF, "dat-s": SDPA, "json": CLARABEL, "anycone": OWN}
 
 
 @pytest.fixture(scope="session")
@@ -157,6 +174,44 @@ def mat_bytes():
         stream = io.BytesIO()
         kept = {name: value for name, value in (data | changes).items() if value is not None}
         scipy.io.savemat(stream, kept, do_compression=compress)
+        return stream.getvalue()
+
+    return saved
+
+
+@pytest.fixture(scope="session")
+def saved_arrays():
+    """The bytes of a file of arrays: "mat", "mat compressed", "mat v7.3" or "npz"."""
+
+    def put(group, name, value):
+        if isinstance(value, dict):
+            node = group.create_group(name)
+            for key, field in value.items():
+                put(node, key, field)
+        elif scipy.sparse.issparse(value):
+            node, columns = group.create_group(name), value.tocsc()
+            node["data"] = columns.data.astype(float)
+            node["ir"], node["jc"] = (a.astype("u8") for a in (columns.indices, columns.indptr))
+            node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+        else:
+            node = group.create_dataset(name, data=np.atleast_2d(value).astype(float).T)
+        node.attrs["MATLAB_class"] = np.bytes_("struct" if isinstance(value, dict) else "double")
+
+    def saved(kind, **arrays):
+        stream = io.BytesIO()
+        if kind == "npz":
+            np.savez(stream, **arrays)
+        elif kind == "mat v7.3":
+            needs("h5py")
+            import h5py
+
+            with h5py.File(stream, "w", userblock_size=512) as file:
+                for name, value in arrays.items():
+                    put(file, name, value)
+            stream.seek(0)
+            stream.write(b"MATLAB 7.3 MAT-file")
+        else:
+            scipy.io.savemat(stream, arrays, do_compression=kind == "mat compressed")
         return stream.getvalue()
 
     return saved

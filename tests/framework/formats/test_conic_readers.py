@@ -1,4 +1,4 @@
-"""CBF, SDPA, MATLAB and JSON."""
+"""CBF, SDPA and JSON."""
 
 import json
 import math
@@ -6,7 +6,6 @@ from fractions import Fraction as F
 
 import numpy as np
 import pytest
-import scipy.sparse
 
 import anycone as ac
 from support import public_problem
@@ -110,7 +109,7 @@ def test_sdplib_signs(name, status, objective):
         ("json", '"b": [1.0,', '"b": [1.0,,', "line 3: not valid JSON"),
         ("json", "[0, 2]", "[0, 3]", 'in "A": "colptr"'),
         ("json", "Exponential", "Ice", "'IceCone' is not a cone"),
-        ("anycone", '"version": 1', '"version": 2', "version 2 .*newer anycone"),
+        ("anycone", '"version": 1', '"version": 3', "version 3 .*newer anycone"),
         ("anycone", '"sense": -1', '"sense": null', '"sense" must be a whole number'),
         ("anycone", '["PSDCone", 2]', '["solve", 2]', "'solve' is not a cone"),
         ("anycone", '["0.1"]', '["one"]', "in \"q\": 'one' is not a number"),
@@ -128,40 +127,3 @@ def test_in_json_a_number_is_a_float_and_a_string_is_exact(samples, load, stated
     view = stated(load(samples["anycone"], "anycone"))
     assert (view["q"], view["A"][7], view["constant"]) == ([F("0.1")], [F(2, 3)], F(1, 7))
     assert stated(load(samples["json"], "json"))["b"] == [1, math.inf, 0, 1, 2]
-
-
-@pytest.mark.parametrize("compress", [False, True])
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {},
-        {"A": np.array([[1, 1], [1, 0], [0, 3]], dtype=np.uint8), "P": [[2.0, 1], [1, 2]]},
-        {"q": scipy.sparse.csc_array([[1.0], [-1]]), "u": [[1], [2], [1e30]]},
-    ],
-)
-def test_mat(mat_bytes, load, stated, compress, changes):
-    view = stated(load(mat_bytes(compress, **changes), "mat"))
-    assert (view["P"], view["q"], view["constant"]) == ([[2, 1], [0, 2]], [1, -1], 0.5)
-    assert (view["A"], view["b"]) == ([[1, 1], [1, 0], [0, -3]], [1, 2, 0])
-    assert view["cones"] == [ac.ZeroCone(1), ac.NonnegativeCone(2)]
-
-
-def test_mat_without_constraints_or_a_quadratic(mat_bytes, load):
-    problem = load(mat_bytes(P=None, r=None, A=[], l=[], u=[]), "mat")
-    assert (problem.n, problem.m, problem.P.nnz, problem.constant) == (2, 0, 0, 0)
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"l": None}, "no variable l"),
-        ({"u": [1, 2]}, "u has 2"),
-        ({"l": [1, np.nan, 0]}, r"l\[1\] is NaN"),
-        ({"q": [1j, 1]}, "q must be a matrix of real numbers"),
-        ({"A": "text"}, "A must be a matrix of real numbers"),
-        ({"r": [1, 2]}, "r must be one number"),
-    ],
-)
-def test_mat_faults(mat_bytes, load, changes, message):
-    with pytest.raises(ac.InputError, match=message):
-        load(mat_bytes(**changes), "mat")

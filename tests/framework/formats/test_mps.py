@@ -76,6 +76,9 @@ def test_ranges_are_exact(load, stated, kind, width, expected):
         ("LO b x 0\n UP b x -3", (0, -3)),
         ("LO b x -1e30\n UP b x Infinity", (-np.inf, np.inf)),
         ("BV b x", (0, 1)),
+        ("BV x 1", (0, 1)),
+        ("FX b x 0\n BV b x", (0, 0)),
+        ("UP b x 4 $ a remark", (0, 4)),
         ("LI b x 2\n UI b x 5", (2, 5)),
     ],
 )
@@ -133,6 +136,43 @@ def test_names_may_be_keywords(load):
     assert (problem.name, problem.q.tolist(), problem.b.tolist()) == ("a b c", [2], [3, 0])
 
 
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (model(columns=" x c 1 r 1\n x r 1.0"), "count once"),
+        (model().replace(" L r", "USERCUTS\n L r"), "cuts are read as constraints"),
+        (model() + "more", "after ENDATA is ignored"),
+        (model(tail="BOUNDS\n LO b x 3\n LO b x 0"), "second bound on 'x' replaces"),
+    ],
+)
+def test_a_doubtful_reading_gives_a_warning(load, stated, text, note):
+    with pytest.warns(FormatWarning, match=note):
+        assert stated(load(text, "mps")) == stated(load(model(), "mps"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_lazy_constraints_are_constraints(load, stated):
+    lazy = model().replace(" L r", "LAZYCONS\n L r")
+    assert stated(load(lazy, "mps")) == stated(load(model(), "mps"))
+
+
+def test_a_quadobj_with_both_triangles_is_the_whole_matrix(load, stated):
+    text = model("L", "QUADOBJ\n x x 2\n x y 1\n y x 1\n y y 3", " x c 1\n y r 1")
+    with pytest.warns(FormatWarning, match="read as the whole of Q"):
+        assert stated(load(text, "mps"))["P"] == [[2, 1], [0, 3]]
+
+
+@pytest.mark.parametrize("section", ["QCMATRIX r\n x x 0.5", "QSECTION r\n x x 1"])
+def test_a_quadratic_constraint_adds_to_its_linear_row(load, section):
+    text = model("L", f"RHS\n b r 4\n{section}", " x c -1 r 1")
+    assert ac.solve(load(text, "mps")).objective == pytest.approx(-2)  # x + x²/2 ≤ 4
+
+
+def test_a_variable_may_stand_only_in_bounds_and_products(load):
+    text = model("L", "BOUNDS\n UP b t 3\nQCMATRIX r\n x x 1\n t t -1", " x c -1")
+    assert ac.solve(load(text, "mps")).objective == pytest.approx(-3)
+
+
 INTEGERS = " m 'MARKER' 'INTORG'\n x c 1 r 1\n m 'MARKER' 'INTEND'"
 
 
@@ -156,13 +196,14 @@ INTEGERS = " m 'MARKER' 'INTORG'\n x c 1 r 1\n m 'MARKER' 'INTEND'"
         (model(tail="BOUNDS\n SC b x 1"), "line 8: semi-continuous"),
         (model(tail="BOUNDS\n UP b y 1"), "line 8: column 'y' is not declared"),
         (model(tail="SOS\n S1 s"), "line 7: SOS"),
-        (model(tail="QCMATRIX r\n x x 1"), "line 7: .*quadratic constraints"),
-        (model(tail="QSECTION r\n x x 1"), "line 7: quadratic constraints"),
+        (model(tail="QCMATRIX r\n x x -1"), "line 7: .*neither convex nor a cone"),
+        (model("E", "QSECTION r\n x x 1"), "line 7: .*two sides: not convex"),
+        (model(tail="RHS\n b r 1 r 2"), "line 8: row 'r' comes twice.*disagree"),
         (model(tail="CSECTION k 0.0 QUAD\n x"), "line 7: CSECTION"),
         (model(tail="OBJSENSE UP"), "line 7: 'UP' is not a sense"),
         (model(tail="RHS\n b c inf"), "line 8: .*constant"),
         (model(tail="QMATRIX\n x y 1", columns=" x c 1\n y c 1"), "line 9: .*no mirror"),
-        (model(tail="QUADOBJ\n x y 1\n y x 1", columns=" x c 1\n y c 1"), "line 10: .*before"),
+        (model(tail="QUADOBJ\n x y 1"), "line 8: column 'y' is not declared"),
         (model(tail="QUADOBJ\n x x -1"), "P is not positive semidefinite"),
         (model() + "BOUNDS\n UP b x 1\nENDATA", "line 9: .*after ENDATA"),
     ],

@@ -56,6 +56,7 @@ def test_a_problem_comes_back_exactly(samples, load, stated, again, source, targ
 @pytest.mark.parametrize("ending", ["mps", "cbf", "dat-s", "anycone"])
 @pytest.mark.parametrize("value", [0.1, 5e-324, "-1e-400", "1.2345678901234567890123456789", 0])
 def test_no_digit_is_lost(stated, again, ending, value):
+    value = 1e-150 if (ending, value) == ("cbf", 5e-324) else value
     problem = ac.Problem(None, [value, 0], [[value, 0]], [value], [ac.NonnegativeCone(1)])
     assert stated(again(problem, ending)) == stated(problem)
 
@@ -130,6 +131,46 @@ def test_names_that_mps_cannot_hold_are_changed(stated, again):
     with pytest.warns(FormatWarning, match="5 names were changed"):
         copy = again(problem, "mps")
     assert stated(copy) == stated(problem) and copy.variable_names[1] == "a_b"
+
+
+def test_a_number_that_was_edited_outranks_its_comment(stated, load, tmp_path):
+    ac.write(program(LINEAR, 0.1), tmp_path / "out.mps")
+    text = (tmp_path / "out.mps").read_text()
+    assert stated(load(text.replace("\n", " \r\n"), "mps"))["q"] == [F(0.1)]
+    assert stated(load(text.replace(" 0.1\n", " 0.2\n"), "mps"))["q"] == [F("0.2")]
+
+
+def test_cbf_lines_keep_to_the_limit_of_the_format(stated, again, tmp_path):
+    cone = ac.PowerCone(F(1, 3) + F(1, 7**700))
+    with pytest.warns(FormatWarning) as caught:
+        copy = again(program([cone], 1e-300, name="é" * 600), "cbf")
+    assert max(map(len, (tmp_path / "out.cbf").read_bytes().splitlines())) <= 509
+    assert abs(stated(copy)["q"][0] / F(1e-300) - 1) * 10**449 < 1
+    assert abs(copy.cones[0].alpha - cone.alpha) < 1e-33 and len(caught) == 2
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_others_read_our_mps_whatever_the_names_and_numbers(tmp_path):
+    needs("highspy")
+    needs("pulp")
+    import highspy
+    import pulp
+
+    names = ["name", "NAME", "Objsense", "qsection", "RHS", "B", "x" * 999, "x" * 998, "$", "é è"]
+    costs = [0.1, 1e-5 / 3, 1e-300, "0." + "3" * 999, *range(6)]
+    cones, details = [ac.NonnegativeCone(10)], {"variable_names": names, "row_names": names}
+    path = str(tmp_path / "out.mps")
+    with pytest.warns(FormatWarning, match="8 names were changed"):
+        ac.write(ac.Problem(None, costs, -np.eye(10), [-1] * 10, cones, **details), path)
+    optimum = pytest.approx(sum(map(float, costs)), rel=1e-9)
+    peer = highspy.Highs()
+    peer.readModel(path)
+    peer.run()
+    assert peer.getObjectiveValue() == optimum
+    assert sum(pulp.LpProblem.fromMPS(path)[1].objective.values()) == optimum
+    lines = (tmp_path / "out.mps").read_text().partition("COLUMNS")[2].partition("BOUNDS")[0]
+    # CPLEX would drop the rest of a longer number.
+    assert all(len(line.split()[-1]) <= 25 for line in lines.split("\n") if line[:1] == " ")
 
 
 def test_highs_reads_our_mps(samples, load, tmp_path):
