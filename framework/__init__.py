@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from anycone.cones.second_order import SecondOrderCone
     from anycone.exact_matrix import sparse
     from anycone.formats import read, read_solution, write, write_solution
+    from anycone.ipm.methods.base import Method
+    from anycone.ipm.methods.paper import PaperMethod
+    from anycone.ipm.methods.tuned import TunedMethod
     from anycone.precision import Precision, get_precision
     from anycone.precision.errors import InputError, MissingDependencyError, TooLargeError
     from anycone.problem import Problem
@@ -35,9 +38,11 @@ _HOMES = {
     "GenPowerCone": "cones.generalised_power.cone",
     "InputError": "precision.errors",
     "LinearSolver": "backends.base",
+    "Method": "ipm.methods.base",
     "MissingDependencyError": "precision.errors",
     "NonnegativeCone": "cones.linear",
     "PSDCone": "cones.psd.cone",
+    "PaperMethod": "ipm.methods.paper",
     "PowerCone": "cones.power",
     "Precision": "precision",
     "Problem": "problem",
@@ -47,6 +52,7 @@ _HOMES = {
     "Solver": "solver",
     "Status": "solution",
     "TooLargeError": "precision.errors",
+    "TunedMethod": "ipm.methods.tuned",
     "ZeroCone": "cones.linear",
     "get_precision": "precision",
     "read": "formats",
@@ -65,9 +71,11 @@ __all__ = [
     "GenPowerCone",
     "InputError",
     "LinearSolver",
+    "Method",
     "MissingDependencyError",
     "NonnegativeCone",
     "PSDCone",
+    "PaperMethod",
     "PowerCone",
     "Precision",
     "Problem",
@@ -77,6 +85,7 @@ __all__ = [
     "Solver",
     "Status",
     "TooLargeError",
+    "TunedMethod",
     "ZeroCone",
     "__version__",
     "get_precision",

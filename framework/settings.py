@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import os
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -37,20 +38,22 @@ class TransformSettings(NamedTuple):
     """How the problem is rewritten before the loop sees it."""
 
     presolve: bool = True
-    equilibrate: bool = True
+    equilibrate: bool | str = True
     strategy: str = "auto"
     merge: str = "clique_graph"
     merge_weight: Callable[..., Any] | None = None
 
 
 class RunSettings(NamedTuple):
-    """Limits and reporting. An empty ``precision`` stands for the automatic ladder."""
+    """The method, limits and reporting. An empty ``precision`` stands for the automatic ladder."""
 
+    method: Any = None
     precision: tuple[Precision, ...] = ()
     max_iter: int | None = None
     time_limit: float | None = None
     verbose: Any = False
     callback: Callable[[Any], Any] | None = None
+    save_kkt: Any = None
 
 
 class Settings(NamedTuple):
@@ -141,19 +144,25 @@ def _ladder(name: str, value: Any) -> tuple[Precision, ...]:
 
 
 def _backend(name: str, value: Any) -> Any:
-    check_backend(value)
-    return value
+    chain = value if isinstance(value, list | tuple) else [value]
+    if not chain:
+        raise _refuse(name, value, "a backend or a list of at least one")
+    for backend in chain:
+        check_backend(backend)
+    return tuple(chain) if len(chain) > 1 else chain[0]
 
 
 _tolerance = _number("a number between 0 and 1", lambda v: 0 < v < 1)
 _switch = _such_that("True or False", lambda v: v in (0, 1))
 _function = _such_that("a function", callable)
 _CHECKS: dict[str, Check] = {
+    "method": lambda name, value: value,
     "precision": _ladder,
     "max_iter": _count(0),
     "time_limit": _seconds,
     "verbose": _such_that("a bool or a stream", lambda v: v in (0, 1) or hasattr(v, "write")),
     "callback": _function,
+    "save_kkt": _such_that("the path of a folder", lambda v: isinstance(v, str | os.PathLike)),
     "tol": _tolerance,
     "tol_gap": _tolerance,
     "tol_feasibility": _tolerance,
@@ -162,7 +171,7 @@ _CHECKS: dict[str, Check] = {
     "termination": _choice("safe", "paper"),
     "backend": _backend,
     "factor_precision": lambda name, value: get_precision(value),
-    "refinement": _choice("auto", "plain", "gmres", "none"),
+    "refinement": _choice("auto", "plain", "gmres", "paper", "none"),
     "max_refinement": _count(0),
     "regularization": _number("a nonnegative number", lambda v: 0 <= v < math.inf),
     "ordering": _choice("auto", "amd", "metis"),
@@ -171,7 +180,7 @@ _CHECKS: dict[str, Check] = {
     "step_fraction": _tolerance,
     "correctors": _count(0),
     "presolve": _switch,
-    "equilibrate": _switch,
+    "equilibrate": _such_that('True, False or "paper"', lambda v: v in (0, 1, "paper")),
     "strategy": _choice("auto", "plain", "decomposed", "schur"),
     "merge": _choice("clique_graph", "parent_child", "none"),
     "merge_weight": _function,

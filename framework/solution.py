@@ -32,6 +32,11 @@ class Status(StrEnum):
         return self in (Status.SOLVED, Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE)
 
     @property
+    def stalled(self) -> bool:
+        """Whether the iteration could go no further."""
+        return self in (Status.INSUFFICIENT_PROGRESS, Status.NUMERICAL_ERROR)
+
+    @property
     def infeasible(self) -> bool:
         """Whether the vectors are a certificate, at full or reduced accuracy."""
         return self.endswith("infeasible")

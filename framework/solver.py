@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from anycone.ipm.methods.registry import settings_of
 from anycone.ipm.run import Run
 from anycone.ipm.workspace import Workspace
+from anycone.loose import solve_with_loose_rows
 from anycone.precision.errors import InputError
 from anycone.precision.exact import ExactVector
 from anycone.problem import Problem
 from anycone.settings import Settings
 from anycone.solution import Solution
-
-_DEFAULTS = Settings()
 
 
 class Solver:
@@ -26,7 +26,7 @@ class Solver:
     def __init__(self, problem: Problem, **settings: Any) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"expected a Problem, not {problem!r:.60}; anycone.read opens a file")
-        self.settings = _DEFAULTS.changed(**settings) if settings else _DEFAULTS
+        self.settings = settings_of(**settings)
         self._workspace = Workspace(problem, self.settings)
 
     def __getstate__(self) -> tuple[Problem, Settings]:
@@ -50,7 +50,13 @@ class Solver:
 
     def solve(self, warm_start: Any = None) -> Solution:
         """Solve, starting near ``warm_start`` if given: a ``Solution``, or vectors (x, s, z)."""
-        return Run(self._workspace, self.settings, _checked_guess(self.problem, warm_start)).solve()
+        problem, settings = self.problem, self.settings
+        guess = _checked_guess(problem, warm_start)
+        if problem.loose_rows is None:
+            return Run(self._workspace, settings, guess).solve()
+        return solve_with_loose_rows(
+            problem, lambda part: Run(Workspace(part, settings), settings, guess).solve()
+        )
 
     def update(self, *, P: Any = None, q: Any = None, A: Any = None, b: Any = None) -> None:
         """Replace some of the data, keeping the sizes and cones.

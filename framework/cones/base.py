@@ -66,6 +66,8 @@ class ConeBatch(ABC):
     """The sum of the barrier parameters ν."""
     symmetric: bool = True
     """False for cones that need the unit start, backtracking and the neighbourhood test."""
+    orthant: bool = False
+    """True if the cone is the nonnegative orthant: each row stands alone, and nothing curves."""
     secant: bool = True
     """False if Hz̃ = s̃ holds only to second order in the distance from the path."""
     correctors: int = 0
@@ -80,6 +82,11 @@ class ConeBatch(ABC):
     def margin(self, v: Array) -> Scalar:
         """The largest t with v - t·e in the cone. Only symmetric cones are asked."""
         raise NotImplementedError(f"{type(self).__name__} has no identity element")
+
+    def positive_margins(self, v: Array) -> Scalar:
+        """The sum of the positive margins of the batch's parts, for the published start."""
+        margin = self.margin(v)
+        return max(margin, 0 * margin)
 
     @abstractmethod
     def pattern(self) -> BlockPattern:

@@ -88,6 +88,8 @@ class ZeroBatch(ConeBatch):
 class NonnegativeBatch(ConeBatch):
     """f(s) = -Σ log sᵢ, and H = diag(s/z)."""
 
+    orthant = True
+
     def __init__(self, dim: int, precision: Precision) -> None:
         self.dim = self.degree = dim
         self._precision = precision
@@ -98,6 +100,9 @@ class NonnegativeBatch(ConeBatch):
 
     def margin(self, v: Array) -> Scalar:
         return _least(v)
+
+    def positive_margins(self, v: Array) -> Scalar:
+        return _positive_sum(v)
 
     def pattern(self) -> BlockPattern:
         diagonal = np.arange(self.dim, dtype=np.uint32)
@@ -131,6 +136,15 @@ def _least(v: Array) -> Scalar:
         if v[i] < least:
             least = v[i]
     return least
+
+
+@kernel
+def _positive_sum(v: Array) -> Scalar:
+    total = like(v, 0)
+    for i in range(len(v)):
+        if v[i] > 0:
+            total += v[i]
+    return total
 
 
 @kernel

@@ -57,7 +57,10 @@ class SecondOrderBatch(ConeBatch):
         s[:] = z[:] = self._precision.array(identity)
 
     def margin(self, v: Array) -> Scalar:
-        return _margin(self._starts, v)
+        return _margins(self._starts, v)[0]
+
+    def positive_margins(self, v: Array) -> Scalar:
+        return _margins(self._starts, v)[1]
 
     def pattern(self) -> BlockPattern:
         sizes = np.diff(self._starts).astype(np.int64)
@@ -114,12 +117,14 @@ def _rotate(w: Array, v: Array, out: Array, head: int, stop: int, sign: int, by:
 
 
 @kernel
-def _margin(starts: Index, v: Array) -> Scalar:
-    least = v[0]
+def _margins(starts: Index, v: Array) -> tuple[Scalar, Scalar]:
+    """The least margin of a cone, and the sum of the positive ones."""
+    least, total = v[0], like(v, 0)
     for k in range(len(starts) - 1):
         head = starts[k]
-        least = min(least, v[head] - sqrt(_tail_dot(v, v, head, starts[k + 1])))
-    return least
+        margin = v[head] - sqrt(_tail_dot(v, v, head, starts[k + 1]))
+        least, total = min(least, margin), total + max(margin, like(v, 0))
+    return least, total
 
 
 @kernel

@@ -8,8 +8,8 @@ import numpy as np
 
 from anycone.backends.refinement.solver import RefinedSolver
 from anycone.data import ConicData, Point, dot
-from anycone.ipm.monitor import Candidate, candidate_of
 from anycone.ipm.residuals import Measures, Residuals
+from anycone.ipm.termination.candidates import Candidate
 from anycone.precision import Array, Precision, Scalar, kernel, like
 from anycone.problem import Problem
 from anycone.settings import Settings
@@ -43,13 +43,21 @@ def unscaled(
     return pipeline.undo(precision, point, infeasible or unbounded, stage)
 
 
+def in_floats(pipeline: Pipeline, candidate: Candidate, outcome: Status) -> Point:
+    """The vectors of a candidate, read as ``outcome``, in the problem's terms and in float64."""
+    precision = candidate.precision
+    with precision.active():
+        point = unscaled(pipeline, precision, candidate.v, outcome)
+        return Point._make(map(precision.floats, point))
+
+
 def confirmed(
     problem: Problem, pipeline: Pipeline, settings: Settings, candidate: Candidate
 ) -> Candidate:
     """The candidate, measured again after the undo if a transform rewrote the problem."""
     if not pipeline.rewritten:
         return candidate
-    outcome, _, v, _, precision = candidate
+    outcome, _, v, _, precision, _ = candidate
     with precision.active():
         data = pipeline.stages(precision)[1]
         x, s, z = unscaled(pipeline, precision, v, outcome, stage=1)
@@ -61,14 +69,14 @@ def confirmed(
         measures = residuals.measure(np.concatenate([x, z, s, tau_kappa]))
         if not measures.mu + measures.gap < math.inf:
             measures = Measures._make([precision.scalar(math.inf)] * len(measures))
-    return candidate_of(outcome, v, measures, precision)
+    return candidate.remeasured(measures)
 
 
 def as_solution(
     problem: Problem, pipeline: Pipeline, status: Status, answer: Candidate, linear: RefinedSolver
 ) -> Solution:
     """The ``Solution`` that holds ``answer``, still without its counts and times."""
-    outcome, error, v, measures, precision = answer
+    outcome, error, v, measures, precision, _ = answer
     with precision.active():
         x, s, z = map(precision.numbers, unscaled(pipeline, precision, v, outcome))
         gap, primal_error, dual_error = measures[2:5]

@@ -8,6 +8,7 @@ Kw₂ = (r_x, s + Hz - r_z), and every term of the equation for θ is of the siz
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 from anycone.cones.product import ProductCone
@@ -16,14 +17,14 @@ from anycone.ipm.residuals import Measures, Residuals
 from anycone.ipm.variables import Variables, add_multiple
 from anycone.kkt.base import KKTSystem
 from anycone.precision import Array, Scalar, helper, kernel, like
-from anycone.precision.kernels.binding import bind
 
 
 class Work(NamedTuple):
     """The iterate, its residuals, and the arrays of the three solves.
 
-    Rows of ``rhs`` and ``w``: the τ column, then the current step's own. θ follows from
-    ``border``·w and the three ``scalars``: two of θ's equation, and d_κ.
+    Rows of ``w``: the τ column, then the current step's own. ``rhs`` has the τ column, and then a
+    row for each step, so that all can be shown afterwards. θ follows from ``border``·w and the
+    three ``scalars``: two of θ's equation, and d_κ.
     """
 
     v: Array
@@ -50,19 +51,20 @@ class Newton:
     ) -> None:
         precision, m, size = data.precision, len(data.b), len(data.q) + len(data.b)
         self._data, self._kkt, self._v = data, kkt, point.all
-        long, short = precision.zeros((5, size)), precision.zeros((3, m))
+        long, short = precision.zeros((7, size)), precision.zeros((3, m))
         self._work = work = Work(
             point.all,
             residuals.r,
-            long[:2],
-            long[2:4],
-            long[4],
+            long[:4],
+            long[4:6],
+            long[6],
             short[0],
             short[1],
             short[2],
             precision.zeros(3),
         )
-        self._own_rhs, self._own_w = work.rhs[1:], work.w[1:]
+        self.rhs, self._own_w = work.rhs, work.w[1:]
+        self._first_rhs = work.rhs[:2]
         self._correctors, self._slacks, self._nonsymmetric, self._linear_rows = [], [], [], []
         for k, (batch, rows) in enumerate(zip(cones.active, cones.active_rows, strict=True)):
             self._correctors.append((k, batch, *point.parts[k], work.d_s[rows]))
@@ -73,26 +75,23 @@ class Newton:
             if not batch.symmetric:
                 zeros = precision.zeros(batch.dim)
                 self._nonsymmetric.append((batch, point.z[rows], zeros, work.minus_Hz[rows]))
-        dtype = precision.dtype
-        self._prepare_affine = bind(_prepare_affine, dtype, work)
-        self._prepare_column = bind(
-            _prepare_column, dtype, work, data.q, data.b, residuals.products
-        )
-        self._prepare_combined = bind(_prepare_combined, dtype, work)
-        self._combine = bind(_combine, dtype, work)
+        self._prepare_affine = partial(_prepare_affine, work)
+        self._prepare_column = partial(_prepare_column, work, data.q, data.b, residuals.products)
+        self._prepare_combined = partial(_prepare_combined, work)
+        self._combine = partial(_combine, work)
         self._one = precision.scalar(1)
         # Errors of a solve join the next residuals, so they need only be small beside these.
         self._forcing = precision.eps_power(3, 16)
 
-    def affine(self, measures: Measures, step: Variables) -> bool:
+    def affine(self, measures: Measures, step: Variables, anchored: bool) -> bool:
         """Write the step for σ = 0, solving for the τ column in the same pass."""
-        self._anchored = bool(measures.kappa_over_tau < 1)
+        self._anchored = anchored and bool(measures.kappa_over_tau < 1)
         self._tolerance = (self._forcing * measures.size_x, self._forcing * measures.size_z)
         self._prepare_affine()
         for batch, z, zeros, minus_Hz in self._nonsymmetric:
             batch.slack_step(z, zeros, minus_Hz)
         self._prepare_column(self._anchored)
-        return self._solve(self._work.rhs, self._work.w, self._one, step)
+        return self._solve(self._first_rhs, self._work.w, self._one, step)
 
     def combined(
         self, affine: Variables, sigma: Scalar, mu: Scalar, weight: Scalar, step: Variables
@@ -102,11 +101,12 @@ class Newton:
         for k, batch, s, z, d_s in self._correctors:
             ds, dz = affine.parts[k]
             batch.corrector(s, z, ds, dz, target, weight, d_s)
-        self._prepare_combined(affine.all, share, target, weight)
-        return self._solve(self._own_rhs, self._own_w, share, step)
+        self._prepare_combined(affine.all, share, target, weight, step.row)
+        return self._solve(self.rhs[step.row : step.row + 1], self._own_w, share, step)
 
     def _solve(self, rhs: Array, w: Array, share: Scalar, step: Variables) -> bool:
         """Solve, and recover the whole step. It removes ``share`` = 1 - σ of the residuals."""
+        step.reach = None
         if not self._kkt.solve(rhs, w, self._tolerance):
             return False
         theta = self._combine(share, self._anchored, step.all)
@@ -124,9 +124,9 @@ class Newton:
 
 
 @helper
-def _own_rhs(work: Work, share: Scalar) -> None:
+def _own_rhs(work: Work, share: Scalar, row: int) -> None:
     """(d_x, d_s - d_z), for d = share·r."""
-    own, r, d_s = work.rhs[1], work.r, work.d_s
+    own, r, d_s = work.rhs[row], work.r, work.d_s
     n = len(own) - len(d_s)
     for j in range(n):
         own[j] = share * r[j]
@@ -141,17 +141,17 @@ def _prepare_affine(work: Work) -> None:
     for i in range(len(work.d_s)):
         work.d_s[i], work.minus_Hz[i] = v[size + i], -v[size + i]
     work.scalars[2] = v[len(v) - 2] * v[len(v) - 1]
-    _own_rhs(work, like(v, 1))
+    _own_rhs(work, like(v, 1), 1)
 
 
 @kernel
 def _prepare_combined(
-    work: Work, affine: Array, share: Scalar, target: Scalar, weight: Scalar
+    work: Work, affine: Array, share: Scalar, target: Scalar, weight: Scalar, row: int
 ) -> None:
     """d_κ = κτ + ΔκΔτ - σμ."""
     v, k = work.v, len(affine) - 1
     work.scalars[2] = v[k] * v[k - 1] + weight * affine[k] * affine[k - 1] - target
-    _own_rhs(work, share)
+    _own_rhs(work, share, row)
 
 
 @kernel

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from time import perf_counter
 
 from anycone.backends.blas_threads import limit_threads
 from anycone.data import Point
-from anycone.ipm.answer import as_solution, confirmed, without_iterate
+from anycone.ipm.answer import as_solution, confirmed, in_floats, without_iterate
+from anycone.ipm.faults import is_interrupt, is_numerical
+from anycone.ipm.inspection.recorder import Recorder
 from anycone.ipm.ladder import first_rung, rungs
-from anycone.ipm.loop import Loop
-from anycone.ipm.monitor import Candidate, Monitor, candidate_of
-from anycone.ipm.progress import Recorder
-from anycone.ipm.tolerances import Tolerances
+from anycone.ipm.loop import iterate
+from anycone.ipm.methods.registry import guarded
+from anycone.ipm.methods.start import warm_start
+from anycone.ipm.state import ACTIVE, State
+from anycone.ipm.termination.candidates import Candidate
+from anycone.ipm.termination.messages import explain
+from anycone.ipm.termination.monitor import Monitor
+from anycone.ipm.termination.paper import PaperRule
+from anycone.ipm.termination.rounding import FLOAT64_DIGITS
+from anycone.ipm.termination.rule import Rule
+from anycone.ipm.termination.tolerances import Tolerances
 from anycone.ipm.workspace import Workspace
-from anycone.precision import FLOAT64, Array, Precision, Scalar
+from anycone.precision import FLOAT64, Array, Precision
 from anycone.precision.exact import ExactVector
 from anycone.settings import Settings
 from anycone.solution import Rung, Solution, Status
-
-FLOAT64_DIGITS = 14
-"""The most digits that a float64 answer is expected to hold."""
-
-_STALLS = (Status.INSUFFICIENT_PROGRESS, Status.NUMERICAL_ERROR)
 
 
 class Run:
@@ -35,153 +38,147 @@ class Run:
         self._problem, self._times = workspace.problem, workspace.times
         self._times.update(setup=0.0, factor=0.0, solve=0.0)
         self._first = first_rung(settings.run.precision)
-        self._tolerances = Tolerances.of(settings.tolerances, self._first)
-        self._digits = self._tolerances.digits
+        self._tolerances = tolerances = Tolerances.of(settings.tolerances, self._first)
+        self._digits = tolerances.digits
         self._recorder = Recorder(self._problem, settings.run, self._digits)
+        self._published = settings.tolerances.termination == "paper"
+        if self._published:
+            self._rule = PaperRule(tolerances, self._confirm)
+        else:
+            self._rule = Rule(tolerances, self._confirm, self._problem, self._restate)
         self._rungs: list[Rung] = []
-        self._best: dict[Status, Candidate] = {}
         self._carried: tuple[Array, Precision] | None = None
+        self._backend, self._limited = 0, False
+        self._states: dict[Precision, State] = {}
 
     def solve(self) -> Solution:
-        """Climb until a rung ends in something other than a stall."""
+        """Run the ladder, and say what came of it."""
         if self._problem.impossible_rows is not None:
             return self._finish(Status.PRIMAL_INFEASIBLE)
         try:
-            for precision, last in rungs(self._settings.run.precision, self._digits):
-                with precision.active():
-                    status = self._climb_to(precision, last)
-                if status not in _STALLS:
-                    break
+            status = self._climb()
         except (KeyboardInterrupt, SystemError) as error:
-            # Ctrl-C inside a compiled call arrives wrapped in a SystemError.
-            if not _is_interrupt(error):
+            if not is_interrupt(error):
                 raise
             status = Status.INTERRUPTED
         return self._finish(status)
 
-    def _climb_to(self, precision: Precision, last: bool) -> Status:
-        """Run one rung from the best start at hand, and afresh if that start leads nowhere."""
-        began = perf_counter()
-        loop, pipeline = self._workspace.loop(precision), self._workspace.pipeline
+    def _climb(self) -> Status:
+        """After a stall, take the next backend if the factor was at fault, else more digits."""
+        rule, backends = self._rule, len(self._workspace.backends)
+        ladder = rungs(self._settings.run.precision, self._digits, self._problem)
+        precision, last = next(ladder)
+        while True:
+            relief = self._backend + 1 < backends
+            with precision.active():
+                status = self._run_rung(precision, last, relief)
+                if not status.stalled or rule.final:
+                    return status
+                climbs = not self._limited and (rule.doubtful or not last)
+                higher = next(ladder, None) if climbs else None
+            if higher:
+                precision, last = higher
+            elif relief:
+                self._backend += 1
+            else:
+                return status
+
+    def _run_rung(self, precision: Precision, last: bool, relief: bool) -> Status:
+        """Run from the best start at hand, and afresh if that start leads nowhere."""
+        began, rule, log = perf_counter(), self._rule, self._recorder.log
+        reason = "handing over to " if precision in self._states else "climbing to "
+        state = self._states[precision] = self._workspace.state(precision, self._backend)
+        pipeline = self._workspace.pipeline
         self._times["setup"] += perf_counter() - began
         warm = None
         if not self._rungs:
-            if self._recorder.log:
-                self._recorder.log.problem(self._problem, self._tolerances, pipeline.note)
+            reason = ""
+            if log:
+                log.problem(self._problem, self._tolerances, pipeline.note)
             if self._guess is not None:
                 warm = pipeline.carry(precision, Point._make(map(precision.array, self._guess)))
         with limit_threads(self._settings.linear.threads):
-            resumed, before = self._carried is not None, self._least_error(precision)
-            status = self._attempt(loop, last, warm, "climbing to " if self._rungs else "")
-            if status in _STALLS and (
-                (warm is not None and not self._reached(precision))
-                or (resumed and not 10 * self._least_error(precision) < before)
+            resumed = self._carried is not None
+            before = rule.least_error(precision) if resumed else 0
+            status = self._attempt(state, last, relief, warm, reason)
+            if not status.stalled or rule.final or (self._limited and relief):
+                return status
+            error = rule.least_error(precision)
+            if (resumed and not 10 * error < before) or (
+                warm is not None and not error < precision.eps_power(1, 2)
             ):
                 self._carried = None
-                status = self._attempt(loop, last, None, "starting afresh in ")
+                status = self._attempt(state, last, relief, None, "starting afresh in ")
         return status
 
-    def _attempt(self, loop: Loop, last: bool, warm: Point | None, reason: str) -> Status:
-        recorder, precision = self._recorder, loop.data.precision
+    def _attempt(
+        self, state: State, last: bool, relief: bool, warm: Point | None, reason: str
+    ) -> Status:
+        recorder, precision, linear = self._recorder, state.precision, state.kkt.linear
+        method = guarded(self._settings.run.method)
         began, first = perf_counter(), recorder.iterations
-        recorder.begin(self._workspace.pipeline, precision)
-        if recorder.log:
-            recorder.log.rung(loop.kkt.linear, reason)
-        tolerances = self._tolerances.rounded(precision)
-        safe = self._settings.tolerances.termination == "safe"
-        monitor = Monitor(precision, tolerances, safe, last, recorder, self._confirm)
-        status = Status.INTERRUPTED
+        recorder.begin(self._workspace.pipeline, state, reason)
+        self._rule.begin(state)
+        monitor = Monitor(state, self._rule, recorder, last, relief, self._published and last)
+        status, token = Status.INTERRUPTED, ACTIVE.set(state)
         try:
-            loop.kkt.linear.reset()
-            if self._carried is None:
-                loop.start(warm)
-            else:
-                loop.point.all[:] = precision.convert(*self._carried)
-            status = loop.run(monitor)
-        except ArithmeticError:
-            if recorder.in_callback:
+            state.reset()
+            state.memory = method.begin()
+            if self._carried is not None:
+                state.point.all[:] = precision.convert(*self._carried)
+            elif warm is None or not warm_start(state, warm):
+                method.start()
+            status = iterate(state, method, monitor)
+        except ArithmeticError as error:
+            if not is_numerical(error):
                 raise
             status = Status.NUMERICAL_ERROR
         finally:
-            self._keep(monitor.best, status, precision)
+            ACTIVE.reset(token)
             count, seconds = recorder.iterations - first, perf_counter() - began
-            self._rungs.append(Rung(precision.name, count, seconds, status.value))
-        self._carried = None if monitor.sound is None else (monitor.sound, precision)
-        if status in _STALLS:
-            # A certificate may have met its tolerance while it was being followed further.
-            return self._passing(self._tolerances) or status
+            rung = Rung(precision.name, count, seconds, status.value)
+            self._rungs.append(rung.extended(backend=linear.backend.name))
+        if monitor.sound is not None:
+            self._carried = monitor.sound, precision
+        elif not (linear.limited and relief):
+            self._carried = None
+        self._limited = linear.limited
         return status
-
-    def _keep(self, found: dict[Status, Candidate], status: Status, precision: Precision) -> None:
-        """Keep the better point, and only this run's certificates: it has seen the most."""
-        known, point = self._best.get(Status.SOLVED), found.get(Status.SOLVED)
-        if point is not None:
-            self._best = dict(found)
-            if (
-                known
-                and status is not Status.SOLVED
-                and precision.scalar(known.error) < point.error
-            ):
-                self._best[Status.SOLVED] = known
-
-    def _least_error(self, precision: Precision) -> Scalar:
-        errors = [precision.scalar(candidate.error) for candidate in self._best.values()]
-        return min(errors, default=math.inf)
-
-    def _reached(self, precision: Precision) -> bool:
-        """Whether the solve is as far as ``precision`` can be expected to take it."""
-        return self._least_error(precision) < precision.eps_power(1, 2)
 
     def _confirm(self, candidate: Candidate) -> Candidate:
         return confirmed(self._problem, self._workspace.pipeline, self._settings, candidate)
 
-    def _passing(self, tolerances: Tolerances) -> Status | None:
-        """The kind of answer whose best iterate meets ``tolerances``; a certificate first."""
-        for outcome in (Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE, Status.SOLVED):
-            if (candidate := self._best.get(outcome)) is None:
-                continue
-            rounded = tolerances.rounded(candidate.precision)
-            if candidate.meets(rounded):
-                self._best[outcome] = candidate = self._confirm(candidate)
-                if candidate.meets(rounded):
-                    return outcome
-        return None
+    def _restate(self, candidate: Candidate, outcome: Status) -> Point:
+        return in_floats(self._workspace.pipeline, candidate, outcome)
 
-    def _as_floats(self, answer: Candidate, tolerances: Tolerances | None) -> Candidate:
+    def _as_floats(self, answer: Candidate, status: Status) -> Candidate:
         """After a rescue, the answer in float64 if it passes so too: the user expects floats."""
-        automatic = not self._settings.run.precision
-        if answer.precision == FLOAT64 or not automatic or self._digits > FLOAT64_DIGITS:
+        state = self._states.get(FLOAT64)
+        rescued = state and answer.precision != FLOAT64 and not self._settings.run.precision
+        if not (state and rescued) or self._digits > FLOAT64_DIGITS:
             return answer
-        v = FLOAT64.convert(answer.v, answer.precision)
-        measures = self._workspace.loop(FLOAT64).residuals.measure(v)
-        rounded = self._confirm(candidate_of(answer.outcome, v, measures, FLOAT64))
-        return (
-            rounded if tolerances is None or rounded.meets(tolerances.rounded(FLOAT64)) else answer
-        )
+        rounded = answer._replace(v=FLOAT64.convert(answer.v, answer.precision), precision=FLOAT64)
+        rounded = self._confirm(rounded.remeasured(state.residuals.measure(rounded.v)))
+        wanted = self._tolerances if status.conclusive else self._tolerances.loosened()
+        claims = status.conclusive or status.startswith("almost")
+        return answer if claims and not rounded.meets(wanted.rounded(FLOAT64)) else rounded
 
-    def _finish(self, status: Status) -> Solution:
-        outcome: Status | None = status
-        tolerances = self._tolerances
-        if not status.conclusive:
-            tolerances = Tolerances._make([tolerances.reduced] * 4)
-            outcome = None if status is Status.INTERRUPTED else self._passing(tolerances)
-            status = Status(f"almost_{outcome}") if outcome else status
-        if answer := self._best.get(outcome or Status.SOLVED):
-            linear = self._workspace.loop(answer.precision).kkt.linear
-            answer = self._as_floats(answer, tolerances if outcome else None)
-            solution = as_solution(self._problem, self._workspace.pipeline, status, answer, linear)
+    def _finish(self, ended: Status) -> Solution:
+        problem, recorder = self._problem, self._recorder
+        status, answer = self._rule.conclude(ended)
+        if answer:
+            linear = self._states[answer.precision].kkt.linear
+            answer = self._as_floats(answer, status)
+            solution = as_solution(problem, self._workspace.pipeline, status, answer, linear)
         else:
-            solution = without_iterate(self._problem, self._first, status)
-        recorder = self._recorder
+            solution = without_iterate(problem, self._first, status)
         solution.iterations, solution.history = recorder.iterations, recorder.history
-        solution.rungs, solution.solve_time = self._rungs, perf_counter() - recorder.started
+        solution.rungs, automatic = self._rungs, not self._settings.run.precision
+        solution.message = explain(
+            problem, solution, ended, self._rule.reason, automatic, self._limited
+        )
+        solution.solve_time = perf_counter() - recorder.started
         solution.times = self._times | {"other": solution.solve_time - sum(self._times.values())}
         if recorder.log:
             recorder.log.result(solution)
         return solution
-
-
-def _is_interrupt(error: BaseException | None) -> bool:
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None

@@ -1,11 +1,11 @@
-"""What a solver keeps between solves: the plan of transforms, and a loop for each precision."""
+"""What a solver keeps between solves: the plan of transforms, and a state for each precision."""
 
 from __future__ import annotations
 
 from anycone.cones.product import ProductCone
 from anycone.exact_matrix import on_pattern
 from anycone.ipm.answer import residuals_of
-from anycone.ipm.loop import Loop
+from anycone.ipm.state import State
 from anycone.kkt.base import KKTSystem
 from anycone.precision import Precision
 from anycone.problem import Problem
@@ -20,8 +20,10 @@ class Workspace:
         self.problem, self._settings = problem, settings
         self.times: dict[str, float] = {}
         """Seconds by phase, which the loops add to."""
-        self.systems: dict[Precision, tuple[ProductCone, KKTSystem]] = {}
-        self._loops: dict[Precision, Loop] = {}
+        backend = settings.linear.backend
+        self.backends = backend if isinstance(backend, tuple) else (backend,)
+        self.systems: dict[tuple[Precision, int], tuple[ProductCone, KKTSystem]] = {}
+        self._states: dict[tuple[Precision, int], State] = {}
         self._pipeline: Pipeline | None = None
 
     @property
@@ -31,30 +33,37 @@ class Workspace:
             self._pipeline = Pipeline(self.problem, self._settings)
         return self._pipeline
 
-    def loop(self, precision: Precision) -> Loop:
-        """The loop on the data rounded to ``precision``."""
-        if precision not in self._loops:
+    def state(self, precision: Precision, backend: int) -> State:
+        """The loop's state for the data rounded to ``precision``, on one of the ``backends``."""
+        key = precision, backend
+        if key not in self._states:
             pipeline, settings = self.pipeline, self._settings
             data = pipeline.stages(precision)[-1]
-            if precision not in self.systems:
+            if key not in self.systems:
                 cones = ProductCone(data.cones, precision)
-                self.systems[precision] = cones, pipeline.kkt(data, cones, settings)
-            cones, kkt = self.systems[precision]
+                self.systems[key] = cones, pipeline.kkt(data, cones, self._on(backend))
+            cones, kkt = self.systems[key]
             units = pipeline.equilibration.units(precision)
             residuals = residuals_of(self.problem, settings, data, units, cones.degree)
-            self._loops[precision] = Loop(data, cones, kkt, residuals, settings.steps, self.times)
-        return self._loops[precision]
+            self._states[key] = State(data, cones, kkt, residuals, settings.steps, self.times)
+        return self._states[key]
+
+    def _on(self, backend: int) -> Settings:
+        settings = self._settings
+        if not isinstance(settings.linear.backend, tuple):
+            return settings
+        return settings._replace(linear=settings.linear._replace(backend=self.backends[backend]))
 
     def update(self, new: Problem) -> None:
         """Take a problem of the same sizes and cones, keeping whatever still serves."""
-        old, self.problem, self._loops = self.problem, new, {}
+        old, self.problem, self._states = self.problem, new, {}
         kept, self._pipeline = self._pipeline, None
         if kept and _align(new, old):
             self._pipeline = kept.updated(new)
         if self._pipeline is None:
             self.systems = {}
             return
-        for precision, (_, kkt) in self.systems.items():
+        for (precision, _), (_, kkt) in self.systems.items():
             with precision.active():
                 kkt.update(self._pipeline.stages(precision)[-1])
 

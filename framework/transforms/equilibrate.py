@@ -19,6 +19,7 @@ from anycone.precision import Array, Precision, Scalar, kernel
 from anycone.precision.exact import ExactVector
 from anycone.settings import Settings
 from anycone.transforms.base import Transform
+from anycone.transforms.published_ruiz import published_factors
 
 Floats = NDArray[np.float64]
 
@@ -54,6 +55,9 @@ class Equilibration(Transform):
         self._base: Floats = np.empty(size) if earlier is None else earlier._base
         if not settings.transforms.equilibrate:
             self._factors.fill(1)
+            return
+        if settings.transforms.equilibrate == "paper":
+            self._factors = published_factors(data)
             return
         if earlier is None:
             _find(data.P, data.A, cone_groups(data.cones), np.zeros((3, size)), self._base)

@@ -20,7 +20,16 @@ if TYPE_CHECKING:
 SHOWN_VARIABLES = 20
 """The values of at most this many variables are printed."""
 
-_SETTINGS = ("precision", "backend", "tol", "max_iter", "time_limit", "threads", "strategy")
+_SETTINGS = (
+    "precision",
+    "backend",
+    "method",
+    "tol",
+    "max_iter",
+    "time_limit",
+    "threads",
+    "strategy",
+)
 
 
 def options(add: Any) -> None:
@@ -32,7 +41,13 @@ def options(add: Any) -> None:
         help="auto (default), float32, float64, dd, qd, mpmath:BITS, mpfr:BITS, or a ladder such "
         "as float64,qd",
     )
-    add("--backend", metavar="B", help="auto (default), native, qdldl, cholmod, pardiso or lapack")
+    add(
+        "--backend",
+        metavar="B",
+        help="auto (default), native, qdldl, cholmod, pardiso, lapack, or a list such as "
+        "pardiso,native",
+    )
+    add("--method", metavar="M", help="tuned (default), or paper for the published algorithm")
     add("--tol", metavar="T", help="the tolerance, such as 1e-8 or 1e-400")
     add("--max-iter", metavar="N", type=int, help="stop after N iterations")
     add("--time-limit", metavar="SECONDS", type=float, help="stop after this long")
@@ -56,17 +71,18 @@ def options(add: Any) -> None:
 
 def run(args: Namespace) -> int:
     """0 for a solution or a certificate, unless verification refutes it."""
-    from anycone.settings import Settings
+    from anycone.ipm.methods.registry import settings_of
 
     check_outputs([args.file], [args.output, args.proof])
     settings = given(args, _SETTINGS) | dict(args.set)
-    if "," in str(settings.get("precision")):
-        settings["precision"] = settings["precision"].split(",")
+    for name in ("precision", "backend"):
+        if "," in str(settings.get(name)):
+            settings[name] = settings[name].split(",")
     log: Any = sys.stderr if args.json else sys.stdout
     if args.output or args.proof:
         log = _Unbreakable(log)
     settings["verbose"] = log if settings.get("verbose", not args.quiet) else False
-    Settings().changed(**settings)  # A bad setting is refused before a long read.
+    settings_of(**settings)  # A bad setting is refused before a long read.
     problem = read_problem(args)
     solution = anycone.solve(problem, **settings)
     try:
@@ -130,6 +146,8 @@ def _summary(solution: Solution, logged: bool) -> str:
         ("time", f"{solution.solve_time:.3g} s"),
     ]
     text = ("\n" if logged else "") + table(rows)
+    if not logged and solution.status != "solved":
+        text += f"\n\n{solution.message}"
     if solution.status.endswith("solved") and 0 < len(solution.x) <= SHOWN_VARIABLES:
         names = solution.variable_names or solution.variables
         text += "\n\n" + table(list(zip(names, solution.x, strict=True)))

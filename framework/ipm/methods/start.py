@@ -2,47 +2,42 @@
 
 from __future__ import annotations
 
-from anycone.cones.linear import NonnegativeBatch
-from anycone.cones.product import ProductCone
-from anycone.data import ConicData, Point
-from anycone.ipm.residuals import Residuals
-from anycone.ipm.steps import StepRule
-from anycone.ipm.variables import Variables, add_multiple
-from anycone.kkt.base import KKTSystem
+from anycone.data import Point
+from anycone.ipm.state import State
+from anycone.ipm.variables import add_multiple
 from anycone.precision import Array, Scalar, isfinite, kernel, like
 
 LOOSE = 10
 """An inequality whose scaled bound is above this starts with a slack in proportion to it."""
 
 
-def unit_start(data: ConicData, cones: ProductCone, point: Variables) -> None:
-    """x = 0, τ = κ = 1, and the central point of every cone."""
-    point.all[:] = data.precision.zeros(len(point.all))
-    point.all[-2] = point.all[-1] = data.precision.scalar(1)
-    for batch, (s, z) in zip(cones.active, point.parts, strict=True):
-        batch.unit(s, z)
+def published_start(state: State) -> None:
+    """With symmetric cones, the least-squares point shifted inside them; else the unit start.
+
+    The least margin becomes one, or a tenth of the mean positive margin if that is more.
+    """
+    state.unit_start()
+    point, cones, one = state.point, state.cones, state.one
+    identity = point.s.copy()
+    if not (cones.symmetric and _least_squares(state, False) is not None and cones.degree):
+        return
+    for side, vector in enumerate((point.s, point.z)):
+        pairs = [(batch, part[side]) for batch, part in zip(cones.active, point.parts, strict=True)]
+        least = min([batch.margin(v) for batch, v in pairs])
+        positive = sum([batch.positive_margins(v) for batch, v in pairs])
+        target = max(one, positive / (10 * cones.degree))
+        # Two shifts, since a huge negative margin would swallow the target in their sum.
+        add_multiple(max(-least, 0 * one), identity, vector)
+        add_multiple(max(target - max(least, 0 * one), 0 * one), identity, vector)
 
 
-def cold_start(data: ConicData, cones: ProductCone, kkt: KKTSystem, point: Variables) -> None:
-    """With symmetric cones, a least-squares point shifted inside them; else the unit start."""
-    unit_start(data, cones, point)
-    if not cones.symmetric:
-        return
-    precision, m = data.precision, len(data.b)
-    one, identity = precision.scalar(1), point.s.copy()
-    weights = precision.zeros(m)
-    for batch, rows, (s, z) in zip(cones.active, cones.active_rows, point.parts, strict=True):
-        _weigh(data.b[rows], isinstance(batch, NonnegativeBatch), s, z, weights[rows])
-        batch.scale(s, z, one, False)
-    rhs, solution = precision.zeros((2, 2, len(data.q) + m))
-    _least_squares_rhs(data.q, data.b, rhs)
-    # Without inequalities this solve is the answer, so it is worth refining.
-    tolerance = precision.eps_power(1, 4) if cones.degree else precision.eps_power(7, 8)
-    if not (kkt.factor() and kkt.solve(rhs, solution, (tolerance, tolerance))):
-        return
-    _least_squares_point(solution, weights, len(data.P.values) > 0, point.all)
-    if not cones.degree:
-        point.all[-1] = tolerance
+def weighted_start(state: State) -> None:
+    """The same with less weight on loose bounds, so that the path hardly depends on them."""
+    state.unit_start()
+    point, cones = state.point, state.cones
+    identity = point.s.copy()
+    weights = _least_squares(state, True) if cones.symmetric else None
+    if weights is None or not cones.degree:
         return
     pairs = list(zip(cones.active, point.parts, strict=True))
     primal = min([batch.margin(s) for batch, (s, _) in pairs])
@@ -50,32 +45,40 @@ def cold_start(data: ConicData, cones: ProductCone, kkt: KKTSystem, point: Varia
     _shift_inside(identity, weights, primal, dual, cones.degree, point.all)
 
 
-def warm_start(
-    data: ConicData,
-    cones: ProductCone,
-    residuals: Residuals,
-    rule: StepRule,
-    guess: Point,
-    point: Variables,
-) -> bool:
+def warm_start(state: State, guess: Point) -> bool:
     """Go from the unit start most of the way to ``guess``: the further, the better it fits."""
-    precision = data.precision
-    one = precision.scalar(1)
-    step = Variables(data, cones)
+    precision, point, step, one = state.precision, state.point, state.affine, state.one
+    step.all[:] = precision.zeros(len(step.all))
     step.x[:], step.z[:], step.all[-2] = guess.x, guess.z, one
-    for rows in cones.active_rows:
+    for rows in state.cones.active_rows:
         step.s[rows] = guess.s[rows]
-    measures = residuals.measure(step.all)
+    measures = state.residuals.measure(step.all)
     if not isfinite(measures.size_x + measures.size_z + measures.mu):
         return False
     misfit = max(measures.size_x, measures.size_z, abs(measures.mu))
-    unit_start(data, cones, point)
-    for batch, (s, z) in zip(cones.active, point.parts, strict=True):
-        batch.scale(s, z, one, False)
+    state.unit_start()
+    state.scale(one)
     add_multiple(-one, point.all, step.all)
     margin = min(max(misfit / 100, precision.eps_power(3, 8)), one / 10)
-    add_multiple((1 - margin) * rule.to_boundary(step, one), step.all, point.all)
+    add_multiple((1 - margin) * state.reach(step, one), step.all, point.all)
     return True
+
+
+def _least_squares(state: State, weighted: bool) -> Array | None:
+    """Move from the unit start to the least-squares point; the rows' weights, or None."""
+    data, cones, precision, point = state.data, state.cones, state.precision, state.point
+    weights = precision.zeros(len(data.b))
+    for batch, rows, (s, z) in zip(cones.active, cones.active_rows, point.parts, strict=True):
+        _weigh(data.b[rows], weighted and batch.orthant, s, z, weights[rows])
+    state.scale(state.one)
+    rhs, solution = precision.zeros((2, 2, len(data.q) + len(data.b)))
+    _least_squares_rhs(data.q, data.b, rhs)
+    # Without inequalities this solve is the answer, so it is worth refining.
+    tolerance = precision.eps_power(1, 4) if cones.degree else precision.eps_power(7, 8)
+    if not (state.kkt.factor() and state.kkt.solve(rhs, solution, (tolerance, tolerance))):
+        return None
+    _least_squares_point(solution, weights, len(data.P.values) > 0, point.all)
+    return weights
 
 
 @kernel

@@ -33,6 +33,10 @@ class Tolerances(NamedTuple):
         """These tolerances in ``precision``, where they may underflow to zero."""
         return Tolerances._make(map(precision.scalar, self))
 
+    def loosened(self) -> Tolerances:
+        """What an ``almost_`` status needs."""
+        return Tolerances._make([self.reduced] * 4)
+
     @property
     def digits(self) -> float:
         """The number of digits that the tightest of them asks for."""

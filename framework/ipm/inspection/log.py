@@ -2,31 +2,20 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from anycone.precision import Scalar
-from anycone.precision.exact import rational
+from anycone.ipm.notation import scientific
 from anycone.solution import Iteration, Solution
 from anycone.version import __version__
 
 if TYPE_CHECKING:
     from anycone.backends.refinement.solver import RefinedSolver
-    from anycone.ipm.tolerances import Tolerances
+    from anycone.ipm.termination.tolerances import Tolerances
     from anycone.problem import Problem
 
 _COLUMNS = ("gap", "primal", "dual", "k/t", "mu")
-
-
-def scientific(value: Scalar, places: int) -> str:
-    """``value`` in e-notation, whatever its type and however far outside float64's range."""
-    if isinstance(value, float) or not 0 < abs(value) < math.inf:
-        return f"{float(value):.{places}e}"
-    from gmpy2 import mpfr
-
-    return format(mpfr(rational(value), 64), f".{places}e")
 
 
 class Log:
@@ -79,7 +68,8 @@ class Log:
         )
 
     def result(self, solution: Solution) -> None:
-        """How it ended."""
+        """Why it ended, and how."""
+        self._line(solution.message)
         self._line(
             f"{solution.status} after {solution.iterations} iterations and "
             f"{solution.solve_time:.3g} s, in {solution.precision}"

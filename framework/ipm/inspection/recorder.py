@@ -1,0 +1,83 @@
+"""What happens at each iterate besides the mathematics: history, log, callback and limits."""
+
+from __future__ import annotations
+
+import math
+import os
+from functools import partial
+from time import perf_counter
+
+from anycone.ipm.answer import unscaled
+from anycone.ipm.inspection.callback import Progress
+from anycone.ipm.inspection.log import Log
+from anycone.ipm.inspection.systems import kkt_of
+from anycone.ipm.state import State
+from anycone.precision.kernels.progress import warm_up_seconds
+from anycone.problem import Problem
+from anycone.settings import RunSettings
+from anycone.solution import Iteration, Status
+from anycone.transforms.pipeline import Pipeline
+
+
+class Recorder:
+    """Counts and records the iterates of one solve, across all its precisions."""
+
+    def __init__(self, problem: Problem, settings: RunSettings, digits: float) -> None:
+        self.started, self._compiled = perf_counter(), warm_up_seconds()
+        self.history: list[Iteration] = []
+        self.iterations = self._passes = 0
+        self.log = Log(settings.verbose) if settings.verbose else None
+        self._problem, self._callback, self._folder = problem, settings.callback, settings.save_kkt
+        limit = settings.max_iter
+        self._max_iter = settings.method.iteration_limit(digits) if limit is None else limit
+        self._time_limit = math.inf if settings.time_limit is None else settings.time_limit
+        if self._folder:
+            os.makedirs(self._folder, exist_ok=True)
+
+    def begin(self, pipeline: Pipeline, state: State, reason: str) -> None:
+        """A run of the loop is about to start, for this reason."""
+        self._pipeline, self._constant = pipeline, state.precision.scalar(self._problem.constant)
+        if self.log:
+            self.log.rung(state.kkt.linear, reason)
+
+    def __call__(self, state: State) -> Status | None:
+        """Record an iterate; returns a status if the callback or a limit ends the solve."""
+        measures, move, linear = state.measures, state.last, state.kkt.linear
+        self.iterations += move is not None
+        elapsed, sense = perf_counter() - self.started, self._problem.sense
+        record = Iteration(
+            self.iterations,
+            sense * measures.primal_objective + self._constant,
+            sense * measures.dual_objective + self._constant,
+            measures.gap,
+            measures.primal_residual,
+            measures.dual_residual,
+            measures.kappa_over_tau,
+            measures.mu,
+            move.alpha if move else 0 * state.one,
+            elapsed,
+            state.precision.name,
+        )
+        record.tau, record.kappa = measures.tau, measures.kappa
+        if move:
+            record.sigma, record.affine_step = move.sigma, move.affine
+            record.regularization, record.solve_error = linear.regularization, linear.residual_norm
+            record.refinement_passes = linear.passes - self._passes
+        self._passes = linear.passes
+        self.history.append(record)
+        if self.log:
+            self.log.iteration(record)
+        if self._folder and move:
+            kkt_of(state).save(os.path.join(self._folder, f"kkt-{self.iterations:03}"))
+        if self._callback:
+            point = partial(unscaled, self._pipeline, state.precision, state.point.all.copy())
+            progress = Progress(record, state, point)
+            stop = self._callback(progress)
+            progress.close()
+            if stop:
+                return Status.INTERRUPTED
+        if self.iterations >= self._max_iter:
+            return Status.MAX_ITERATIONS
+        if elapsed - (warm_up_seconds() - self._compiled) >= self._time_limit:
+            return Status.TIME_LIMIT
+        return None

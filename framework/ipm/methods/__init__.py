@@ -1,0 +1,1 @@
+"""The choices that the loop leaves open: the published ones, and ours."""

@@ -1,0 +1,160 @@
+"""``State``: the iterate and its steps, with the operations that a method builds on."""
+
+from __future__ import annotations
+
+import math
+from contextvars import ContextVar
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from anycone.cones.product import ProductCone
+from anycone.data import ConicData
+from anycone.ipm.newton import Newton
+from anycone.ipm.residuals import Measures, Residuals
+from anycone.ipm.variables import Variables
+from anycone.kkt.base import KKTSystem
+from anycone.precision import Array, Scalar, kernel, like, log
+from anycone.settings import StepSettings
+
+ACTIVE: ContextVar[State] = ContextVar("state")
+"""The state of the loop that this thread is running. Methods keep none, so solves can share one."""
+
+
+class Move(NamedTuple):
+    """A step that was taken: its length, σ, and the length of its affine step."""
+
+    alpha: Scalar
+    sigma: Scalar
+    affine: Scalar
+
+
+class State:
+    """One problem in one precision, as the loop sees it: presolved and equilibrated."""
+
+    measures: Measures
+    """The errors of ``point``, and its μ."""
+    dual_scaling: bool
+    """Set it to give nonsymmetric cones H = μ∇²f*(z) in place of the primal-dual scaling."""
+    wandering: bool
+    """Whether several iterations have passed without a gain."""
+    last: Move | None
+    """The step that led to ``point``."""
+    memory: Any
+    """What ``Method.begin`` returned."""
+
+    def __init__(
+        self,
+        data: ConicData,
+        cones: ProductCone,
+        kkt: KKTSystem,
+        residuals: Residuals,
+        settings: StepSettings,
+        times: dict[str, float],
+    ) -> None:
+        self.data, self.cones, self.kkt, self.residuals = data, cones, kkt, residuals
+        self.precision, self.settings, self.times = data.precision, settings, times
+        self.one = data.precision.scalar(1)
+        self.point, self.affine, self.combined = [Variables(data, cones, row) for row in range(3)]
+        self.newton = Newton(data, cones, kkt, self.point, residuals)
+        self._spare: Variables | None = None
+        self._batches = [(k, batch, *self.point.parts[k]) for k, batch in enumerate(cones.active)]
+
+    def reset(self) -> None:
+        """Forget the last run of the loop."""
+        self.dual_scaling, self.wandering, self.last = False, False, None
+        self.kkt.linear.reset()
+
+    def number(self, value: Any) -> Scalar:
+        """Any number or numeral in the working precision."""
+        return value if type(value) is type(self.one) else self.precision.scalar(value)
+
+    def unit_start(self) -> None:
+        """x = 0, τ = κ = 1, and the central point of every cone."""
+        values = self.point.all
+        values[:] = self.precision.zeros(len(values))
+        values[-2] = values[-1] = self.one
+        for _, batch, s, z in self._batches:
+            batch.unit(s, z)
+
+    def scale(self, mu: Scalar) -> bool:
+        """Compute the scaling H of every cone; False if the iterate is not inside them."""
+        for _, batch, s, z in self._batches:
+            if not batch.scale(s, z, mu, self.dual_scaling):
+                return False
+        return True
+
+    def factor(self) -> bool:
+        """Factor the KKT matrix for the present scaling."""
+        started = perf_counter()
+        factored = self.kkt.factor()
+        self.times["factor"] += perf_counter() - started
+        return factored
+
+    def combine(self, sigma: Any, weight: Any = 1) -> bool:
+        """Solve for ``combined``: towards σμ, with ``weight`` times the higher-order term."""
+        sigma, weight = self.number(sigma), self.number(weight)
+        return self.newton.combined(self.affine, sigma, self.measures.mu, weight, self.combined)
+
+    def correct_again(self, sigma: Scalar) -> bool:
+        """Take the higher-order term from the combined step, unless that shortens it."""
+        if self._spare is None:
+            self._spare = Variables(self.data, self.cones, 3)
+        old, new = self.combined, self._spare
+        if not self.newton.combined(old, sigma, self.measures.mu, self.one, new):
+            return False
+        if not self.to_boundary(new) >= self.to_boundary(old):
+            return False
+        self.combined, self._spare = new, old
+        return True
+
+    def to_boundary(self, step: Variables) -> Scalar:
+        """The longest step, up to one, that stays in the cones."""
+        if step.reach is None:
+            step.reach = self.reach(step, self.one)
+        return min(step.reach, self.one)
+
+    def reach(self, step: Variables, limit: Scalar, symmetric_only: bool = False) -> Scalar:
+        """The same up to any ``limit``, or for the symmetric cones alone."""
+        alpha = _scalar_step(self.point.all, step.all, limit)
+        for k, batch, s, z in self._batches:
+            if batch.symmetric or not symmetric_only:
+                ds, dz = step.parts[k]
+                alpha = batch.step_length(s, z, ds, dz, alpha)
+        return alpha
+
+    def distance(self, step: Variables, alpha: Scalar) -> Scalar:
+        """The barriers plus (ν + 1)·log μ after a step: zero on the central path, else more."""
+        alpha, degree = self.number(alpha), self.cones.degree + 1
+        distance = _scalar_barrier(self.point.all, step.all, len(step.s), degree, alpha)
+        for k, batch, s, z in self._batches:
+            distance += batch.barrier(s, z, *step.parts[k], alpha)
+        return distance
+
+    def backtrack(self, alpha: Scalar, radius: Scalar) -> Scalar:
+        """Shorten the combined step by fifths until it ends within ``radius`` of the path."""
+        for _ in range(40):
+            if self.distance(self.combined, alpha) < radius:
+                break
+            alpha = 4 * alpha / 5
+        return alpha
+
+
+@kernel
+def _scalar_step(v: Array, step: Array, limit: Scalar) -> Scalar:
+    """The longest step that keeps τ and κ nonnegative."""
+    for k in range(len(v) - 2, len(v)):
+        if v[k] + limit * step[k] < 0:
+            limit = -v[k] / step[k]
+    return limit
+
+
+@kernel
+def _scalar_barrier(v: Array, step: Array, m: int, degree: int, alpha: Scalar) -> Scalar:
+    """(ν + 1)·log μ - log τκ, after the step."""
+    k = len(v) - 2
+    pair = total = (v[k] + alpha * step[k]) * (v[k + 1] + alpha * step[k + 1])
+    for i in range(k - m, k):
+        total += (v[i] + alpha * step[i]) * (v[i - m] + alpha * step[i - m])
+    if not (pair > 0 and total > 0):
+        return like(alpha, math.inf)
+    return degree * log(total / degree) - log(pair)

@@ -1,0 +1,111 @@
+"""``solution.message``: why a solve ended as it did, and what to try."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+
+import numpy as np
+
+from anycone.infinite import INFINITY
+from anycone.ipm.notation import scientific
+from anycone.problem import Problem
+from anycone.solution import Solution, Status
+
+GROWTH = 1e6
+"""A feasible x this many times the size of the data, in an unfinished solve, is running away."""
+
+
+class Reason(Enum):
+    """What the rule knows of an outcome beyond its status."""
+
+    EDGE = (
+        "The problem is feasible, or bounded, only to within the rounding of the data, so the "
+        "objective has fewer digits than usual. Leave the tight constraints a little room, or give "
+        "the data exactly."
+    )
+    BLURRED = (
+        "The gap is within its tolerance only once the rounding of the data is allowed for. The "
+        "problem probably has no interior; leave the tight constraints a little room."
+    )
+    HUGE_BY_ROUNDING = (
+        "The only solutions found are huge, and owe their existence to the rounding of the data. "
+        "Give the data exactly to solve the problem as stated."
+    )
+    UP_TO_ROUNDING = "Any solution would be huge, and would exist only through the data's rounding."
+    LAST_DIGITS = "This was checked only as far as the digits of the last precision allow."
+    WEAK = "It is so only in the limit: arbitrarily small changes to the data would alter that."
+
+
+_OUTCOMES = {
+    Status.SOLVED: "The gap and both residuals are within their tolerances.",
+    Status.PRIMAL_INFEASIBLE: (
+        "No point meets all the constraints; the large entries of z mark the rows that conflict."
+    ),
+    Status.DUAL_INFEASIBLE: (
+        "The objective improves without end along the ray x, so the problem is unbounded if it is "
+        "feasible; the large entries of x mark the variables that lack a bound."
+    ),
+}
+_LIMITS = {
+    Status.MAX_ITERATIONS: "The iteration limit was reached{}; raise max_iter.",
+    Status.TIME_LIMIT: "The time limit was reached{}; raise time_limit.",
+    Status.INTERRUPTED: "The solve was interrupted{}.",
+}
+_RUNAWAY = (
+    "x grows without end while the objective still improves. The problem may be unbounded with no "
+    "ray to show it, as maximising log(x) is, or its optimum may not be attained; try bounding x."
+)
+
+
+def explain(
+    problem: Problem,
+    solution: Solution,
+    ended: Status,
+    reason: Reason | None,
+    automatic: bool,
+    limited: bool,
+) -> str:
+    """The message for ``solution``, whose last run ``ended`` so.
+
+    ``automatic`` says that the ladder was, and ``limited`` that a narrow factor stopped the solve.
+    """
+    status = solution.status
+    if reason in (Reason.EDGE, Reason.BLURRED, Reason.HUGE_BY_ROUNDING):
+        return reason.value
+    if status.conclusive:
+        return _OUTCOMES[status] + ("" if reason is None else f" {reason.value}")
+    error = max(solution.gap, solution.primal_residual, solution.dual_residual)
+    reached = f" with an error of {scientific(error, 0)}" if error < math.inf else ""
+    if ended in _LIMITS:
+        text = _LIMITS[ended].format(reached)
+        return f"{text} {_RUNAWAY}" if _runs_away(problem, solution) else text
+    last = solution.rungs[-1]
+    if limited:
+        return (
+            f"The factor that {last.backend} makes has too few digits for {last.precision}, and "
+            f'stopped the solve{reached}. Try backend=["{last.backend}", "native"] with no '
+            "factor_precision, which hands over at this point."
+        )
+    if _runs_away(problem, solution):
+        return _RUNAWAY
+    if status.infeasible:
+        text = "The evidence fits a problem with no solution, but also one with a huge solution."
+    elif ended is Status.NUMERICAL_ERROR:
+        text = f"A factorisation or a cone's scaling failed in {last.precision}{reached}."
+    else:
+        text = f"Progress stopped in {last.precision}{reached}."
+    if not automatic:
+        return f'{text} Try a higher precision, or precision="auto".'
+    return (
+        f"{text} The problem is probably ill-posed or in extreme units: rescale it, bound its "
+        "variables, or leave its tight constraints a little room."
+    )
+
+
+def _runs_away(problem: Problem, solution: Solution) -> bool:
+    if solution.status.infeasible or not solution.primal_residual * 10_000 < 1:
+        return False
+    b = np.abs(problem.exact.b.floats)
+    size = float(b[b < INFINITY].max(initial=1))
+    return any(abs(entry) > GROWTH * size for entry in solution.x.tolist())

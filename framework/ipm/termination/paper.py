@@ -1,0 +1,119 @@
+"""The published rule: the first iterate to pass the paper's tests is the answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from anycone.ipm.residuals import Measures
+from anycone.ipm.state import State
+from anycone.ipm.termination.candidates import CERTIFICATES, SOLVED, Candidate, error_of
+from anycone.ipm.termination.messages import Reason
+from anycone.ipm.termination.tolerances import Tolerances
+from anycone.precision import Precision, Scalar
+from anycone.solution import Status
+
+JUMP = 100
+"""A residual that grows by this factor in one step, to this many tolerances, ends the solve."""
+
+
+class PaperRule:
+    """Keeps the best answer of each kind over all the runs of one solve, and picks one to report.
+
+    ``confirm`` measures a candidate on the problem as stated, where the loop's differs from it.
+    """
+
+    final = False
+    """True once more digits could not change the outcome."""
+    doubtful = False
+    """True if more digits than the ladder usually has could."""
+
+    def __init__(self, tolerances: Tolerances, confirm: Callable[[Candidate], Candidate]) -> None:
+        self.best: dict[Status, Candidate] = {}
+        self.reason: Reason | None = None
+        """What the user should know of the outcome, beyond its status."""
+        self._exact, self._confirm = tolerances, confirm
+
+    def begin(self, state: State) -> None:
+        """A run of the loop is about to start."""
+        self._state, self.tolerances = state, self._exact.rounded(state.precision)
+        self._loosest = max(self.tolerances[:3])
+        self._own: dict[Status, Scalar] = {}
+
+    def judge(self, measures: Measures) -> tuple[Status | None, bool]:
+        """The status that this iterate ends the solve with, and whether it is a marked gain."""
+        state, gained, v = self._state, False, None
+        for outcome in self._outcomes(measures):
+            error, least = error_of(outcome, measures), self._own.get(outcome, math.inf)
+            if not (error < least or error < self._loosest):
+                continue
+            v = state.point.all.copy() if v is None else v
+            candidate = self._annotated(Candidate(outcome, error, v, measures, state.precision))
+            if error < self._loosest and candidate.meets(self.tolerances):
+                candidate = self._confirm(candidate)
+            if status := self._verdict(candidate):
+                return status, True
+            if candidate.error < least:
+                gained = gained or 10 * candidate.error < 9 * least
+                self._own[outcome] = candidate.error
+                self._keep(candidate)
+        return None, gained
+
+    def has_diverged(self, measures: Measures, previous: Measures) -> bool:
+        """Whether a residual has jumped, or is rising where no digits are left."""
+        pairs = [(measures[k], previous[k]) for k in (3, 4)]
+        if not any(now > before for now, before in pairs):
+            return False
+        if measures.kappa_over_tau < JUMP * self._state.precision.eps:
+            return previous.gap < self.tolerances.gap or self._jumped(pairs)
+        return measures.kappa_over_tau < 1 and self._jumped(pairs)
+
+    def conclude(self, status: Status) -> tuple[Status, Candidate | None]:
+        """What to report of a solve that ended with ``status``."""
+        if not status.conclusive and status is not Status.INTERRUPTED:
+            for outcome in (*CERTIFICATES, SOLVED):
+                if candidate := self._passing(outcome, self._exact.loosened()):
+                    return Status(f"almost_{outcome}"), candidate
+        return status, self.best.get(status if status.conclusive else SOLVED)
+
+    def least_error(self, precision: Precision) -> Scalar:
+        """The error of the best answer so far, of any kind."""
+        return min([precision.scalar(kept.error) for kept in self.best.values()], default=math.inf)
+
+    def _jumped(self, pairs: list[tuple[Scalar, Scalar]]) -> bool:
+        return any(now > JUMP * max(before, self.tolerances.feasibility) for now, before in pairs)
+
+    def _outcomes(self, measures: Measures) -> tuple[Status, ...]:
+        return (SOLVED, *CERTIFICATES) if measures.kappa_over_tau > 1 else (SOLVED,)
+
+    def _annotated(self, candidate: Candidate) -> Candidate:
+        return candidate
+
+    def _verdict(self, candidate: Candidate) -> Status | None:
+        """A certificate is tested only once κ/τ is very large: 1e9 in float64."""
+        if not candidate.meets(self.tolerances):
+            return None
+        ratio = candidate.measures.kappa_over_tau * candidate.precision.eps_power(15, 26)
+        return self._accept(candidate) if candidate.outcome is SOLVED or ratio > 1 else None
+
+    def _accept(self, candidate: Candidate, reason: Reason | None = None) -> Status:
+        self.best[candidate.outcome], self.reason = candidate, reason
+        return candidate.outcome
+
+    def _keep(self, candidate: Candidate) -> None:
+        known = self.best.get(candidate.outcome)
+        if known is None or known.precision is candidate.precision:
+            better = known is None or candidate.error < known.error
+        else:
+            better = candidate.error < candidate.precision.scalar(known.error)
+        if better:
+            self.best[candidate.outcome] = candidate
+
+    def _passing(self, outcome: Status, tolerances: Tolerances) -> Candidate | None:
+        """The best answer of this kind, if it meets ``tolerances`` on the problem as stated."""
+        if (candidate := self.best.get(outcome)) is None:
+            return None
+        rounded = tolerances.rounded(candidate.precision)
+        if candidate.meets(rounded) and (candidate := self._confirm(candidate)).meets(rounded):
+            return candidate
+        return None
