@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import groupby
 
 from anycone.cones.base import Cone, ConeBatch
+from anycone.cones.checked import CheckedBatch
 from anycone.precision import Precision
 
 
@@ -18,6 +19,8 @@ class ProductCone:
         for _, run in groupby(cones, type):
             members = list(run)
             batch = members[0].batch(members, precision)
+            if not type(batch).__module__.startswith("anycone."):
+                batch = CheckedBatch(batch, sum([cone.dim for cone in members]), precision)
             self.batches.append(batch)
             self.rows.append(slice(stop, stop := stop + batch.dim))
         self.active = [batch for batch in self.batches if batch.degree]
