@@ -31,7 +31,7 @@ try:
     from cvxpy import settings as keys
     from cvxpy.constraints import SOC, ExpCone, NonNeg, PowCone3D, PowConeND, SvecPSD, Zero
     from cvxpy.reductions import solution as results
-    from cvxpy.reductions.solvers import utilities
+    from cvxpy.reductions.solvers import defines, utilities
     from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
     from cvxpy.utilities.psd_utils import TriangleKind
 except ImportError as error:
@@ -53,6 +53,7 @@ _STATUSES = {
     Status.NUMERICAL_ERROR: keys.SOLVER_ERROR,
 }
 
+CONIC_FORM = "This speaks of the model's conic form in float64, which CVXPY may have rounded."
 
 _maximisations: weakref.WeakSet[Any] = weakref.WeakSet()
 """The CVXPY problems that maximise, from their compilation until their first solve."""
@@ -144,6 +145,8 @@ class AnyCone(ConicSolver):
     def invert(self, result: _Solve, inverse_data: Any) -> Any:
         solution = result.solution
         status, dims = _STATUSES[solution.status], inverse_data[self.DIMS]
+        if status == keys.SOLVER_ERROR:
+            raise cvxpy.SolverError(f"Solver 'ANYCONE' failed. {solution.message}")
         stats = {
             keys.SOLVE_TIME: solution.solve_time,
             keys.SETUP_TIME: solution.times.get("setup"),
@@ -151,7 +154,7 @@ class AnyCone(ConicSolver):
             keys.EXTRA_STATS: solution,
         }
         duals = {}
-        if status not in (keys.UNBOUNDED, keys.UNBOUNDED_INACCURATE, keys.SOLVER_ERROR):
+        if status not in (keys.UNBOUNDED, keys.UNBOUNDED_INACCURATE):
             z = np.array(solution.z, dtype=np.float64)
             if dims.psd:
                 z[_off_diagonal(dims, len(z))] /= math.sqrt(2)
@@ -162,6 +165,10 @@ class AnyCone(ConicSolver):
         values = {inverse_data[self.VAR_ID]: np.array(solution.x, dtype=np.float64)}
         minimum = result.sense * float(solution.objective)
         return results.Solution(status, minimum, values, duals, stats)
+
+
+# CVXPY finds a solver by name in this table. Its choice of a default solver stays as it was.
+defines.SOLVER_MAP_CONIC[AnyCone().name()] = AnyCone()
 
 
 def to_problem(problem: Any, **options: Any) -> Problem:
@@ -207,6 +214,9 @@ def _as_problem(data: dict[str, Any], sense: int) -> Problem:
         sense=sense,
         variable_names=_variable_names(data[keys.PARAM_PROB], len(data[keys.C])),
         root2_rows=_off_diagonal(dims, len(b)) if dims.psd else None,
+        # CVXPY has checked that the objective is convex, or was told not to.
+        assume_convex=True,
+        notes=[CONIC_FORM],
     )
 
 
