@@ -17,6 +17,7 @@ from anycone.infinite import INFINITY, convention_note, infinite_rows
 from anycone.precision import Array, Precision, kernel, like, sqrt
 from anycone.precision.errors import InputError
 from anycone.precision.exact import ExactVector, rational, refuse_masked
+from anycone.products import PreciseData, precise_data
 from anycone.quadratic import check_convex, upper_triangle
 
 T = TypeVar("T")
@@ -146,6 +147,13 @@ class Problem:
                 self._apply_root2(precision.array(b), slice(None)),
                 self.cones,
             )
+
+    def in_precision(self, precision: Any) -> PreciseData:
+        """P, q, A and b for arithmetic in a precision, or in that of a ``Solution``.
+
+        With ``P, q, A, b = problem.in_precision(solution)``, write ``A @ x`` or ``A.T @ z``.
+        """
+        return precise_data(self.exact, precision)
 
     def replace(self, **changes: Any) -> Problem:
         """A new problem, with the named arguments of the constructor changed."""
