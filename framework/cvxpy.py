@@ -1,5 +1,6 @@
 """anycone for CVXPY: ``problem.solve(solver=AnyCone(), precision="dd", tol=1e-20)``."""
 
 from anycone.interfaces.cvxpy_solver import AnyCone, to_problem
+from anycone.interfaces.cvxpy_verify import verify
 
-__all__ = ["AnyCone", "to_problem"]
+__all__ = ["AnyCone", "to_problem", "verify"]

@@ -48,11 +48,7 @@ def verify(
     """
     from anycone.verification.search.ledger import Clock, Ledger
 
-    tolerance = _tolerance(tol)
-    seconds = math.inf if time_limit is None else nearest_float(time_limit)
-    if not seconds >= 0:
-        raise InputError(f"time_limit must be None or at least 0, not {time_limit!r}")
-    clock = Clock(seconds)
+    tolerance, clock = checked_tolerance(tol), Clock(checked_seconds(time_limit))
     from anycone.verification.search.driver import Search
 
     data = Data.of(problem)
@@ -76,14 +72,23 @@ def check_proof(
         raise InputError(f"expected the path of a proof, not {type(path).__name__}")
     proof = read_proof(path, None if problem is None else Data.of(problem))
     statement = proof.data.statement
-    answer = examine(proof.data, proof.claim, _tolerance(proof.tol if tol is None else tol))
+    answer = examine(proof.data, proof.claim, checked_tolerance(proof.tol if tol is None else tol))
     missing = {role: f"the proof holds no feasible {role} point" for role in ("primal", "dual")}
     findings, notes = Checker(statement).check(proof.witnesses), [_FOREIGN] * proof.foreign
     answer = answer._replace(saved_tol=tol is None and proof.tol != rational(_TOL))
     return Report(statement, findings, answer, missing, notes)
 
 
-def _tolerance(tol: Any) -> Any:
+def checked_seconds(time_limit: Any) -> float:
+    """A time limit as a float."""
+    seconds = math.inf if time_limit is None else nearest_float(time_limit)
+    if not seconds >= 0:
+        raise InputError(f"time_limit must be None or at least 0, not {time_limit!r}")
+    return seconds
+
+
+def checked_tolerance(tol: Any) -> Any:
+    """A tolerance as a rational."""
     value = rational(tol)
     if not 0 < value < 1:
         raise InputError(f"tol must lie between 0 and 1, not {tol!s:.40}")

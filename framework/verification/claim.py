@@ -65,6 +65,8 @@ def exact_vectors(data: Data, x: Any, s: Any, z: Any) -> Vectors:
 
 def read_claim(data: Data, answer: Any, keywords: Mapping[str, Any]) -> Claim:
     """The claim of a Solution, a solution file, another solver's result or plain vectors."""
+    if isinstance(answer, Claim):
+        return answer
     if isinstance(answer, str | os.PathLike):
         from anycone.formats.answers import read_answer
         from anycone.formats.files import blaming

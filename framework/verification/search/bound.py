@@ -46,6 +46,8 @@ class Bound:
         self.anchor: Rationals | None = None
         self.efforts = list(EFFORTS)
         """Those that the search for an anchor has not yet spent."""
+        self.doubted = False
+        """Whether a central point was feasible, but only by luck: it lay on the boundary."""
 
     def offer(self, v: Rationals | None) -> bool:
         """Whether v is proved feasible as it stands."""
@@ -82,7 +84,7 @@ class Bound:
             if (found := side.centre(effort.tol, effort.precision)) is None:
                 break
             centre, own, opposite = found
-            if side.face.whole and self._adopt(centre):
+            if side.face.whole and not self.doubted and self._adopt(centre):
                 return True
             if not side.face.shrink(own, opposite):
                 break
@@ -92,6 +94,11 @@ class Bound:
                 return True
         side.face = Face(side.data, side.dual, side.clock.tick)
         return False
+
+    def doubt(self) -> None:
+        """Give up an anchor in the whole cone that has not helped, and look for a face instead."""
+        if self.anchor is not None and self.side.face.whole and not self.doubted:
+            self.anchor, self.doubted, self.efforts = None, True, list(EFFORTS)
 
     def _adopt(self, v: Rationals | None) -> bool:
         point = None if v is None else self.side.repaired(v)

@@ -186,9 +186,16 @@ class Search:
         side, effort = bound.side, EFFORTS[level]
         if (v := side.unknowns(self.point)) is None:
             return
-        size, best = self._size(cost := side.cost(v)), self.ledger.best(side.role)
-        if best is not None and abs(best - cost) <= self.goal * size / 4:
+        size = self._size(cost := side.cost(v))
+
+        def within(share: Any) -> bool:
+            best = self.ledger.best(side.role)
+            return best is not None and abs(best - cost) <= share * size
+
+        if within(self.goal / 4):
             return
+        if level > 1 and not within(ROUGH):
+            bound.doubt()
         resolution = size * min(self.goal / 100, self.error)
         if not bound.attempt(v, resolution) and bound.anchor is None:
             while bound.anchor is None and len(bound.efforts) + level >= len(EFFORTS):
