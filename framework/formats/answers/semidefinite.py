@@ -51,11 +51,10 @@ def read_csdp(lines: list[Line], problem: Problem) -> dict[str, Any]:
         return {"x": x}
     matrices: dict[str, list[Entry]] = {"1": [], "2": []}
     for line in lines[1:]:
-        matrix, *place, value = line.words
-        if matrix not in matrices or not re.fullmatch(r"(\d{1,9} ){3}", " ".join([*place, ""])):
+        if not re.fullmatch(r"[12]( \d{1,9}){3} \S+", " ".join(line.words), re.ASCII):
             raise line.error("expected five numbers: matrix (1 or 2), block, row, column and value")
-        block, i, j = map(int, place)
-        matrices[matrix].append((line, block, i, j, value))
+        block, i, j = map(int, line.words[1:4])
+        matrices[line.words[0]].append((line, block, i, j, line.words[4]))
     s, z = (_svec(matrices[name], problem, dual=name == "2") for name in "12")
     return {"x": x, "s": s, "z": z, "status": _certificate(problem, x, s, z)}
 
@@ -63,7 +62,8 @@ def read_csdp(lines: list[Line], problem: Problem) -> dict[str, Any]:
 def _certificate(problem: Problem, *vectors: list[Any]) -> str | None:
     """CSDP scales a certificate to b'z = -1 with A'z = 0, or to q'x = -1 with Ax + s = 0."""
     x, s, z = (np.array([*map(nearest_float, v)]) for v in vectors)
-    A, q, b = problem.A, problem.q, np.nan_to_num(problem.b)
+    kept: Any = slice(None) if problem.vacuous_rows is None else ~problem.vacuous_rows
+    A, q, b, s, z = problem.A[kept], problem.q, problem.b[kept], s[kept], z[kept]
     with np.errstate(all="ignore"):
         cases = (
             ("primal_infeasible", b @ z, A.T @ z, q),

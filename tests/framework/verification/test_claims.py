@@ -1,0 +1,116 @@
+"""What it takes to be confirmed."""
+
+import enum
+import json
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import anycone as ac
+from anycone.verification import check_proof
+from anycone.verification.statuses import read_status
+
+AT_LEAST_2 = ac.Problem(None, [1], [[-1]], [-2], [ac.NonnegativeCone(1)])
+Highs = enum.Enum("Highs", ["kOptimal", "kUnboundedOrInfeasible"])
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    {
+        "solved": ["optimal", "OPTIMAL", "Solved", Highs.kOptimal, "Status.PIQP_SOLVED"],
+        "almost_solved": ["optimal_inaccurate", "AlmostSolved", "solved (inaccurate - reached x)"],
+        "primal_infeasible": ["infeasible", "primal infeasible", "SolverStatus.PrimalInfeasible"],
+        "almost_unbounded": ["unbounded_inaccurate"],
+        "infeasible_or_unbounded": ["Primal infeasible or unbounded", Highs.kUnboundedOrInfeasible],
+        "time_limit": ["MaxTime", "Time limit reached"],
+    }.items(),
+)
+def test_other_solvers_words_are_read(ours, theirs):
+    assert {read_status(word) for word in theirs} == {ours}
+    assert [read_status(status) for status in ac.Status] == [*ac.Status]
+
+
+@pytest.mark.parametrize(
+    "status", ["banana", "not optimal", "", 2, "almost_time_limit", "not.optimal x"]
+)
+def test_an_unknown_status_is_an_error(status):
+    with pytest.raises(ac.InputError, match="not understood"):
+        ac.verify(AT_LEAST_2, {"x": [2], "status": status})
+
+
+@pytest.mark.parametrize("status", ["infeasible", "unbounded", "infeasible_or_unbounded"])
+def test_a_false_status_beside_a_good_point_is_refuted(status):
+    assert ac.verify(AT_LEAST_2, {"x": [2], "z": [1], "status": status}).refuted
+    assert ac.verify(AT_LEAST_2, {"x": [2], "info": {"Status": status}}).refuted
+
+
+def test_unbounded_means_more_than_dual_infeasible():
+    both = ac.Problem(None, [-1, 0], [[0, 1], [0, -1]], [0, -1], [ac.NonnegativeCone(2)])
+    assert ac.verify(both, {"status": "dual_infeasible"}).confirmed
+    assert ac.verify(both, {"status": "infeasible"}).confirmed
+    assert ac.verify(both, {"status": "unbounded"}).refuted
+    assert ac.verify(both.replace(b=[1, 0]), {"status": "unbounded"}).confirmed
+
+
+def test_a_result_of_scipy_is_taken():
+    assert ac.verify(AT_LEAST_2, linprog([1], [[-1]], [-2])).confirmed
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf])
+@pytest.mark.parametrize("name", ["objective", "x", "s", "z"])
+def test_nan_and_infinity_confirm_nothing(name, bad, tmp_path):
+    answer = {"objective": 2, "x": [2], "s": [0], "z": [1]}
+    report = ac.verify(AT_LEAST_2, answer | {name: bad if name == "objective" else [bad]})
+    assert report.exact == 2 and not report.confirmed
+    report.save(tmp_path / "proof.json")
+    assert not check_proof(tmp_path / "proof.json").confirmed
+
+
+def test_a_masked_entry_is_not_an_answer():
+    with pytest.raises(ac.InputError, match="masked"):
+        ac.verify(AT_LEAST_2, x=np.ma.array([2.0], mask=[True]))
+
+
+CONES = {
+    "zero": (ac.ZeroCone(1), [0], 0),
+    "nonnegative": (ac.NonnegativeCone(1), [0], 0),
+    "second-order": (ac.SecondOrderCone(3), [5, 3, 4], 0),
+    "semidefinite": (ac.PSDCone(2), [10**9, 0, 0], 2),
+    "exponential": (ac.ExponentialCone(), [0, 1, 1], 2),
+    "power": (ac.PowerCone("1/3"), [8, 1, 2], 1),
+}
+"""A point on the boundary, and a row that takes it outside by falling."""
+
+
+@pytest.mark.parametrize("unit", [Fraction(1, 10**9), 1, 10**4])
+@pytest.mark.parametrize("name", CONES)
+def test_a_cone_holds_on_its_own_scale_beside_a_loose_bound(name, unit):
+    cone, point, row = CONES[name]
+    A = np.vstack([-unit * np.eye(cone.dim, dtype=int).astype(object), np.ones(cone.dim, int)])
+    problem = ac.Problem(None, None, A, [0] * cone.dim + [10**15], [cone, ac.NonnegativeCone(1)])
+    for fall, right in ((Fraction(1, 10**10), True), (Fraction(1, 1000), False)):
+        x = [a - fall * (i == row) for i, a in enumerate(point)]
+        report = ac.verify(problem, x=x, z=[0] * problem.m)
+        assert report.confirmed == right and ("breaks row 0" in str(report)) != right
+
+
+def test_a_small_optimum_is_confirmed_in_decimal_places():
+    report = ac.verify(AT_LEAST_2.replace(b=["-1e-7"]), {"objective": "4e-7"})
+    assert report.confirmed and report.digits == 6 and "6 decimal places" in str(report)
+
+
+def test_a_proof_cannot_choose_its_tolerance_in_silence(tmp_path):
+    path = tmp_path / "proof.json"
+    report = ac.verify(AT_LEAST_2, {"objective": "2.1"})
+    assert report.refuted and "The tolerance is 1e-05." in str(report)
+    report.save(path)
+    content = json.loads(path.read_text()) | {"tol": "9/10"}
+    path.write_text(json.dumps(content))
+    assert "The tolerance is 0.9, taken from the proof file" in str(check_proof(path))
+    assert check_proof(path, tol="1e-5").refuted
+    content["claim"]["objective"] = "5"
+    path.write_text(json.dumps(content))
+    assert not check_proof(path).confirmed and " 0 d" not in str(check_proof(path))
