@@ -74,6 +74,8 @@ class ConeBatch(ABC):
     """How many extra correctors an iteration repays on these cones, however cheap the factor."""
     slack_from_residual: bool = False
     """True to have Δs taken from the linear equation, in place of calling ``slack_step``."""
+    dual_offset: Array | None = None
+    """For such a batch, an e that ``corrector`` writes too: Δs + H(Δz + e) = -d_s."""
 
     @abstractmethod
     def unit(self, s: Array, z: Array) -> None:

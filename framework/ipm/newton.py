@@ -61,10 +61,11 @@ class Newton:
             short[0],
             short[1],
             short[2],
-            precision.zeros(3),
+            precision.zeros(4),
         )
         self.rhs, self._own_w = work.rhs, work.w[1:]
         self._first_rhs = work.rhs[:2]
+        self._cones = cones
         self._correctors, self._slacks, self._nonsymmetric, self._linear_rows = [], [], [], []
         for k, (batch, rows) in enumerate(zip(cones.active, cones.active_rows, strict=True)):
             self._correctors.append((k, batch, *point.parts[k], work.d_s[rows]))
@@ -104,11 +105,21 @@ class Newton:
         self._prepare_combined(affine.all, share, target, weight, step.row)
         return self._solve(self.rhs[step.row : step.row + 1], self._own_w, share, step)
 
+    def _dual_offsets(self) -> list[tuple[int, Array]]:
+        """The first row and the e of each batch whose equation is Δs + H(Δz + e) = -d_s."""
+        pairs = zip(self._cones.active, self._cones.active_rows, strict=True)
+        return [(rows.start, b.dual_offset) for b, rows in pairs if b.dual_offset is not None]
+
     def _solve(self, rhs: Array, w: Array, share: Scalar, step: Variables) -> bool:
         """Solve, and recover the whole step. It removes ``share`` = 1 - σ of the residuals."""
         step.reach = None
+        offsets = self._dual_offsets() if len(rhs) == 1 else ()
+        for first, e in offsets:
+            _add_transposed(self._data.A, first, e, rhs[0])
         if not self._kkt.solve(rhs, w, self._tolerance):
             return False
+        for first, e in offsets:
+            _remove_offset(self._work, first, e, self._anchored)
         theta = self._combine(share, self._anchored, step.all)
         for k, slack_step, offset in self._slacks:
             ds, dz = step.parts[k]
@@ -126,6 +137,7 @@ class Newton:
 @helper
 def _own_rhs(work: Work, share: Scalar, row: int) -> None:
     """(d_x, d_s - d_z), for d = share·r."""
+    work.scalars[3] = like(share, 0)
     own, r, d_s = work.rhs[row], work.r, work.d_s
     n = len(own) - len(d_s)
     for j in range(n):
@@ -186,7 +198,7 @@ def _combine(work: Work, share: Scalar, anchored: bool, step: Array) -> Scalar:
     v, _, _, w, border, minus_Hz, d_s, offset, scalars = work
     size, m = len(border), len(d_s)
     tau, kappa, d_kappa = v[size + m], v[size + m + 1], scalars[2]
-    numerator = share * scalars[1] - d_kappa + dot(border, w[1])
+    numerator = share * scalars[1] - d_kappa - scalars[3] + dot(border, w[1])
     if anchored:
         numerator -= dot(v[size - m : size], d_s)
     theta = numerator / (scalars[0] - dot(border, w[0]))
@@ -209,3 +221,23 @@ def _linear_slack(A: Matrix, b: Array, r: Array, share: Scalar, step: Array, out
     add_product(A, step[:n], out)
     for i in range(len(b)):
         out[i] = -out[i]
+
+
+@kernel
+def _add_transposed(A: Matrix, first: int, e: Array, rhs: Array) -> None:
+    """Add A'e to the x part, so that the solve finds Δz + e."""
+    for j in range(len(A.starts) - 1):
+        for k in range(A.starts[j], A.starts[j + 1]):
+            if first <= A.rows[k] < first + len(e):
+                rhs[j] += A.values[k] * e[A.rows[k] - first]
+
+
+@kernel
+def _remove_offset(work: Work, first: int, e: Array, anchored: bool) -> None:
+    """Take e from Δz + e. θ's equation has the term z'd_s, to which He adds s'e."""
+    size, m = len(work.border), len(work.d_s)
+    s, dz = work.v[size + first :], work.w[1][size - m + first :]
+    for i in range(len(e)):
+        dz[i] -= e[i]
+    if anchored:
+        work.scalars[3] += dot(e, s)
