@@ -59,6 +59,7 @@ class CheckedBatch(ConeBatch):
         self, s: Array, z: Array, ds: Array, dz: Array, target: Scalar, weight: Scalar, out: Array
     ) -> None:
         self._written("corrector", s, z, ds, dz, target, weight, out)
+        self.dual_offset = self._batch.dual_offset
 
     def step_length(self, s: Array, z: Array, ds: Array, dz: Array, limit: Scalar) -> Scalar:
         return min(self._number("step_length", s, z, ds, dz, limit), limit)

@@ -24,7 +24,7 @@ class Work(NamedTuple):
 
     Rows of ``w``: the τ column, then the current step's own. ``rhs`` has the τ column, and then a
     row for each step, so that all can be shown afterwards. θ follows from ``border``·w and the
-    three ``scalars``: two of θ's equation, and d_κ.
+    ``scalars``: two of θ's equation, d_κ, and the s'e of dual offsets.
     """
 
     v: Array
@@ -65,7 +65,11 @@ class Newton:
         )
         self.rhs, self._own_w = work.rhs, work.w[1:]
         self._first_rhs = work.rhs[:2]
-        self._cones = cones
+        self._offsetting = [
+            (rows.start, batch)
+            for batch, rows in zip(cones.active, cones.active_rows, strict=True)
+            if batch.slack_from_residual
+        ]
         self._correctors, self._slacks, self._nonsymmetric, self._linear_rows = [], [], [], []
         for k, (batch, rows) in enumerate(zip(cones.active, cones.active_rows, strict=True)):
             self._correctors.append((k, batch, *point.parts[k], work.d_s[rows]))
@@ -107,13 +111,12 @@ class Newton:
 
     def _dual_offsets(self) -> list[tuple[int, Array]]:
         """The first row and the e of each batch whose equation is Δs + H(Δz + e) = -d_s."""
-        pairs = zip(self._cones.active, self._cones.active_rows, strict=True)
-        return [(rows.start, b.dual_offset) for b, rows in pairs if b.dual_offset is not None]
+        return [(at, b.dual_offset) for at, b in self._offsetting if b.dual_offset is not None]
 
     def _solve(self, rhs: Array, w: Array, share: Scalar, step: Variables) -> bool:
         """Solve, and recover the whole step. It removes ``share`` = 1 - σ of the residuals."""
         step.reach = None
-        offsets = self._dual_offsets() if len(rhs) == 1 else ()
+        offsets = self._dual_offsets() if self._offsetting and len(rhs) == 1 else ()
         for first, e in offsets:
             _add_transposed(self._data.A, first, e, rhs[0])
         if not self._kkt.solve(rhs, w, self._tolerance):

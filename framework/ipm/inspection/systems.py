@@ -21,6 +21,7 @@ class KKT:
     Large cones add rows at the end, whose elimination gives their part of H. ``rows``, ``columns``
     and ``values`` are the upper triangle. The columns of ``exact_rhs`` are for τ, the affine step
     and the combined step. Both hold numbers of the working precision.
+    Under the HKM scaling, the combined step's solution is Δz plus the term of its corrector.
     """
 
     rows: NDArray[np.int64]
