@@ -2,42 +2,17 @@
 
 from __future__ import annotations
 
-import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from anycone.backends.blas_threads import limit_threads
 from anycone.backends.native.structure import Structure
 
 Advance = Callable[[int, int, int, int, int], int]
 """(thread, begin, end, since, until): see ``supernodal._factor``."""
-
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (the controller only sees libraries that are loaded)
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def _serial_blas() -> Iterator[None]:
-    """One BLAS thread for each of ours. The last factorisation to end restores the setting."""
-    with _lock:
-        _limits.append(_blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _lock:
-            _limits.pop().restore_original_limits()
 
 
 class Schedule:
@@ -99,7 +74,7 @@ class Schedule:
                 finally:
                     finished[turn].set()
 
-        with _serial_blas(), ThreadPoolExecutor(threads) as pool:
+        with limit_threads(1), ThreadPoolExecutor(threads) as pool:
             for phase in (climb, pipeline):
                 list(pool.map(phase, range(threads)))
         return results

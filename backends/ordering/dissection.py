@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from anycone.backends.ordering.graphs import Graph, nested_dissection
+from anycone.backends.ordering.graphs import Graph
+from anycone.backends.ordering.metis import nested_dissection
 from anycone.precision import Index, kernel
 
 CHEAP_COLUMN = 8

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from anycone.backends.base import FactorOptions, Pattern
+from anycone.backends.ordering import metis
+from anycone.backends.ordering.degree import LEAST_DENSE, dense_degree, minimum_degree
 from anycone.backends.ordering.dissection import CHEAP_COLUMN, dissect_remainder
-from anycone.backends.ordering.graphs import (
-    LEAST_DENSE,
-    ORDERINGS,
-    Graph,
-    dense_degree,
-    graph_of,
-    minimum_degree,
-    nested_dissection,
-)
+from anycone.backends.ordering.graphs import Graph, graph_of
 from anycone.precision import Index, kernel
 from anycone.precision.errors import InputError
+
+ORDERINGS = ("auto", "amd", "metis")
 
 
 class Elimination(NamedTuple):
@@ -184,13 +181,17 @@ def _choose(pattern: Pattern, ordering: str, effort: float) -> Elimination:
         return eliminate_dense(n, backwards=bool((pattern.signs > 0).all()))
     graph, found = graph_of(pattern), pattern.analyses
     if ordering == "metis":
-        return eliminate(graph, nested_dissection(graph))
+        if metis.library():
+            return eliminate(graph, metis.nested_dissection(graph))
+        warnings.warn(
+            "pymetis is not installed, so minimum degree takes METIS's place", stacklevel=1
+        )
     if ordering == "amd":
         return eliminate(graph, minimum_degree(graph))
     if "degree" not in found:
         found["degree"] = _by_degree(graph)
     known = found["degree"]
-    if "dissection" not in found and _dissection_pays(graph, known, effort):
+    if "dissection" not in found and _dissection_pays(graph, known, effort) and metis.library():
         order = dissect_remainder(graph, known.order, known.parent, known.counts)
         found["dissection"] = eliminate(graph, order)
     return _cheaper(known, found.get("dissection", known))

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.ordering.graphs import Graph, minimum_degree
+from anycone.backends.ordering.degree import minimum_degree
+from anycone.backends.ordering.graphs import Graph
 
 Clique = frozenset[int]
 Weight = Callable[[Clique, Clique], float]
