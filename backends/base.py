@@ -10,6 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.precision import FLOAT64, Array, Index, Precision
+from anycone.precision.errors import InputError
+
+
+class CannotFactorError(InputError):
+    """A backend was asked to factor in a precision that it does not have."""
 
 
 @dataclass(eq=False)

@@ -71,7 +71,7 @@ class Guarded(LinearSolver):
         else:
             self.backend.solve(vectors)
         if vectors.dtype.hasobject:
-            vectors.flat = list(map(self._precision.scalar, vectors.flat))
+            vectors.flat[:] = list(map(self._precision.scalar, vectors.flat))
 
     def _changes(self, vectors: Array) -> bool:
         given = vectors.copy()

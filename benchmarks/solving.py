@@ -26,7 +26,10 @@ class _Warm:
 
     def _prepare(self, problem: ac.Problem, **settings: Any) -> None:
         self.problem, self.settings = problem, settings | {"threads": 1}
-        self.solution = self._solve()
+        try:
+            self.solution = self._solve()
+        except ac.MissingDependencyError as error:
+            raise NotImplementedError from error  # asv skips on this.
 
     def _solve(self) -> ac.Solution:
         return ac.solve(self.problem, **self.settings)
@@ -68,15 +71,21 @@ class Solve(_Warm):
     )
 
     def setup(self, precision: str, backend: str, cones: str) -> None:
-        # The time of arbitrary precision does not depend on a float64 factor. asv skips on this.
-        interpreted = ":" in precision
-        if interpreted and backend != "native":
+        size = 1 if ":" in precision else 10
+        self._prepare(FAMILIES[cones](size), precision=precision, backend=backend)
+
+
+class Methods(_Warm):
+    """Each method, on each family of cones."""
+
+    param_names = ("method", "precision", "cones")
+    params = (["tuned", "paper"], ["float64", "dd", "mpfr:256"], list(FAMILIES))
+
+    def setup(self, method: str, precision: str, cones: str) -> None:
+        if not hasattr(ac, "Method"):  # An older commit.
             raise NotImplementedError
-        size = 1 if interpreted else 10
-        try:
-            self._prepare(FAMILIES[cones](size), precision=precision, backend=backend)
-        except ac.MissingDependencyError as error:
-            raise NotImplementedError from error
+        size = 1 if ":" in precision else 10
+        self._prepare(FAMILIES[cones](size), method=method, precision=precision)
 
 
 class ControlScaling(_Warm):

@@ -4,6 +4,8 @@ import subprocess
 import sys
 
 FIRST_SOLVE = """
+import os
+os.environ["ANYCONE_KERNELS"] = {!r}
 import anycone as ac
 cones = [ac.NonnegativeCone(3)]
 problem = ac.Problem(None, [-1, -2], [[1, 1], [-1, 0], [0, -1]], [1, 0, 0], cones)
@@ -25,13 +27,13 @@ class StartUp:
     repeat = 5
 
     def setup_cache(self) -> None:
-        subprocess.run([sys.executable, "-c", FIRST_SOLVE.format("auto")], check=True)
+        subprocess.run([sys.executable, "-c", FIRST_SOLVE.format("compiled", "auto")], check=True)
 
     def timeraw_import(self) -> str:
         return "import anycone"
 
     def timeraw_first_solve(self) -> str:
-        return FIRST_SOLVE.format("auto")
+        return FIRST_SOLVE.format("auto", "auto")
 
 
 class ColdCompile:
@@ -45,4 +47,8 @@ class ColdCompile:
     warmup_time = 0
 
     def timeraw_first_solve(self, precision: str) -> tuple[str, str]:
-        return FIRST_SOLVE.format(precision), EMPTY_CACHE
+        return FIRST_SOLVE.format("compiled", precision), EMPTY_CACHE
+
+    def timeraw_first_answer(self, precision: str) -> tuple[str, str]:
+        """As a new user has it: so small a problem is interpreted."""
+        return FIRST_SOLVE.format("auto", precision), EMPTY_CACHE

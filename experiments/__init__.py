@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         read_regression,
     )
     from anycone.experiments.judge.verdicts import Reference, judge
-    from anycone.experiments.report.reporting import convergence_plot, report
+    from anycone.experiments.report.reporting import convergence_plot, performance_profile, report
     from anycone.experiments.report.tables import table
     from anycone.experiments.sweep.rows import read_rows
     from anycone.experiments.sweep.sweeping import sweep
@@ -34,6 +34,7 @@ _HOMES = {
     "huber": "families.regression",
     "judge": "judge.verdicts",
     "lasso": "families.regression",
+    "performance_profile": "report.reporting",
     "random_network": "families.networks",
     "random_regression": "families.regression",
     "read_network": "families.networks",
@@ -54,6 +55,7 @@ __all__ = [
     "huber",
     "judge",
     "lasso",
+    "performance_profile",
     "random_network",
     "random_regression",
     "read_network",

@@ -21,9 +21,10 @@ def add_sweep(subparsers: Any) -> None:
     """Add the ``sweep`` command."""
     parser = subparsers.add_parser(
         "sweep",
-        help="run and judge many problems over precisions, backends and peers",
+        help="run and judge many problems over methods, precisions, backends and peers",
         description="Run every problem with every solver. Run it again to resume. "
-        "A LIST is separated by commas.",
+        "A LIST is separated by commas. A method, precision or backend of your own is "
+        "FILE.py:NAME or MODULE:NAME, and A+B hands over from A to B.",
     )
     add = parser.add_argument
     add(
@@ -35,8 +36,12 @@ def add_sweep(subparsers: Any) -> None:
     )
     add("-o", "--output", metavar="ROWS", help="the JSON lines file to add rows to")
     for flag, text in (
-        ("--precision", "auto (the default), float64, dd, mpfr:256, ...; none for peers alone"),
-        ("--backend", "auto (the default), native, qdldl, cholmod, pardiso, lapack"),
+        ("--method", "tuned (the default), paper"),
+        (
+            "--precision",
+            "auto (the default), float64, dd, mpfr:256, ..., all; none for peers alone",
+        ),
+        ("--backend", "auto (the default), native, qdldl, cholmod, pardiso, lapack, all"),
         ("--peer", "clarabel, piqp, ecos, highs, ipx, hipo, scs, csdp, sdpa-gmp"),
         ("--form", "native (the default), epigraph"),
         ("--tol", "tolerances, for our solver and the peers"),
@@ -68,6 +73,11 @@ def add_report(subparsers: Any) -> None:
     add("rows", nargs="+", metavar="ROWS", help="files written by anycone sweep")
     add("-o", "--output", metavar="HTML", help="where to write the page")
     add("--convergence", action="store_true", help="plot one solution file instead, as SVG")
+    add(
+        "--profile",
+        choices=("time", "iterations"),
+        help="write only the performance profile of this, as SVG",
+    )
     add("--markdown", action="store_true", help="print the tables as Markdown")
     add("--clock", choices=("wall", "cpu"), default="wall", help="the time to compare (wall)")
     parser.set_defaults(run=_report)
@@ -106,6 +116,7 @@ def _sweep(args: argparse.Namespace) -> int:
         rows = sweep(
             args.problems,
             args.output,
+            methods=args.method,
             precisions=[name for name in args.precision or ["auto"] if name.lower() != "none"],
             backends=args.backend or "auto",
             peers=args.peer or (),
@@ -128,7 +139,7 @@ def _sweep(args: argparse.Namespace) -> int:
         print(f"anycone: the sweep was interrupted{advice}", file=sys.stderr)
         return 130
     if not args.quiet:
-        print(table(rows), end="")
+        print(table(rows, brief=True), end="")
     unreadable = dict.fromkeys(row["reason"] for row in rows if row["status"] == "unreadable")
     for reason in unreadable:
         print(f"anycone: {reason}", file=sys.stderr)
@@ -150,6 +161,11 @@ def _report(args: argparse.Namespace) -> int:
         experiments.convergence_plot(ac.read_solution(args.rows[0]), args.output)
         return 0
     rows = gather(args.rows)
+    if args.profile:
+        if not args.output:
+            raise ac.InputError("--profile needs -o for the plot")
+        experiments.performance_profile(rows, args.output, measure=args.profile, clock=args.clock)
+        return 0
     if args.output:
         experiments.report(rows, args.output, clock=args.clock)
     print(experiments.table(rows, markdown=args.markdown, clock=args.clock), end="")

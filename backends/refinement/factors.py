@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from anycone.backends.base import LinearSolver, Pattern
 from anycone.backends.refinement.iteration import largest
-from anycone.backends.refinement.turning import Turning
+from anycone.backends.refinement.turning import Places, Turning
 from anycone.precision import Array, Index, Precision, Scalar, isfinite, kernel, like, sqrt
 
 
@@ -179,7 +179,7 @@ def _regularise_scaled(
 
 @kernel
 def _meet_extra_rows(
-    starts: Index, rows: Index, extras: Index, values: Array, rhs: Array, x: Array
+    starts: Index, rows: Index, extras: Places, values: Array, rhs: Array, x: Array
 ) -> None:
     """Project x onto each equation that stands for a huge eigenvalue of a large cone.
 

@@ -7,14 +7,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.base import Pattern
+from anycone.backends.base import CannotFactorError, Pattern
 from anycone.backends.refinement.factors import Factor, NarrowFactor
 from anycone.backends.refinement.iteration import Outcome, Refinement, Tolerance, largest
 from anycone.backends.refinement.settings import LinearSettings, following_eps
-from anycone.backends.refinement.turning import Turning
+from anycone.backends.refinement.turning import Places, Turning
 from anycone.backends.registry import get_backend
 from anycone.precision import Array, Index, Precision, Scalar, kernel, like
-from anycone.precision.errors import InputError
 
 MISSED = 10
 """A solve has missed its tolerance when its error is this many times larger."""
@@ -35,14 +34,14 @@ class RefinedSolver(Refinement):
         precision: Precision,
         settings: LinearSettings,
         split: int = 0,
-        formed: Index | None = None,
+        formed: Places | None = None,
     ) -> None:
         """``formed`` lists the unknowns of a Schur complement, whose blocks are not a cone's."""
         wanted, options = settings.factor_precision or precision, settings.factor_options()
         self.backend = get_backend(settings.backend, pattern, wanted, options)
         self.factor_precision = own = self.backend.factor_precision(wanted)
         if settings.factor_precision not in (None, own):
-            raise InputError(f"backend {self.backend.name} cannot factor in {wanted}")
+            raise CannotFactorError(f"backend {self.backend.name} cannot factor in {wanted}")
         self._scaled = own.bits < precision.bits and settings.refinement != "paper"
         super().__init__(precision, pattern.order, split, settings, self._scaled)
         if self._scaled:

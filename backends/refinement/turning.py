@@ -10,9 +10,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from anycone.backends.base import Pattern
-from anycone.precision import Array, Index, Precision, kernel, like
+from anycone.precision import Array, Precision, kernel, like
+
+Places = NDArray[np.int64]
 
 LARGEST_BLOCK = 256
 """Turning a larger block would cost more than a factorisation is likely to."""
@@ -27,21 +30,21 @@ class Blocks(NamedTuple):
     no place points just past the end.
     """
 
-    starts: Index
-    members: Index
-    squares: Index
-    sources: Index
-    panels: Index
-    targets: Index
-    moved: Index
+    starts: Places
+    members: Places
+    squares: Places
+    sources: Places
+    panels: Places
+    targets: Places
+    moved: Places
 
 
 class Factors(NamedTuple):
     """For each block, its members in the order of elimination, and L by rows in that order."""
 
-    starts: Index
-    squares: Index
-    order: Index
+    starts: Places
+    squares: Places
+    order: Places
     lower: Array
 
 
@@ -49,7 +52,7 @@ class Turning:
     """The congruence TKT', for the blocks from ``split`` on that have no unknown of ``spared``."""
 
     def __init__(
-        self, pattern: Pattern, precision: Precision, split: int, spared: Index | None = None
+        self, pattern: Pattern, precision: Precision, split: int, spared: Places | None = None
     ) -> None:
         key = ("turning", split)
         if key not in pattern.analyses:
@@ -74,11 +77,11 @@ class Turning:
         _backward(self._factors, vectors)
 
 
-def _offsets(counts: Index) -> Index:
+def _offsets(counts: Places) -> Places:
     return np.append(0, np.cumsum(counts))
 
 
-def _plan(pattern: Pattern, split: int, spared: Index | None) -> tuple[Pattern, Blocks]:
+def _plan(pattern: Pattern, split: int, spared: Places | None) -> tuple[Pattern, Blocks]:
     """A block is a group of rows that are tied to each other, mostly directly, and to x alone."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -152,7 +155,7 @@ def _turn(blocks: Blocks, factors: Factors, values: Array, out: Array) -> None:
 
 
 @kernel
-def _factor(n: int, square: Array, order: Index) -> None:
+def _factor(n: int, square: Array, order: Places) -> None:
     """LDL' in the lower triangle, with the largest diagonal entry as each pivot."""
     for i in range(n):
         order[i] = i

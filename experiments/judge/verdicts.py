@@ -9,6 +9,7 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 import gmpy2
+import numpy as np
 
 from anycone.experiments.judge.answer import DEFAULT_TOL, Answer
 from anycone.experiments.judge.residuals import digits_of, measure
@@ -59,9 +60,15 @@ def judge(
 
 def answer_of(solution: Any, tol: Any) -> Answer:
     """A ``Solution`` as an answer that aimed for ``tol``."""
-    bits = get_precision(solution.precision).bits
     vectors = (solution.x, solution.s, solution.z)
-    return Answer(str(solution.status), *vectors, solution.iterations, tol, bits)
+    return Answer(str(solution.status), *vectors, solution.iterations, tol, _bits(solution))
+
+
+def _bits(solution: Any) -> int:
+    """From the vectors where they tell, as a user's precision cannot be found by its name."""
+    if solution.x.dtype.kind == "f":
+        return int(np.finfo(solution.x.dtype).nmant) + 1
+    return get_precision(getattr(solution.x, "precision", None) or solution.precision).bits
 
 
 def _numeral(value: Any, digits: int) -> str:

@@ -78,7 +78,8 @@ def highs(problem: Problem, request: Request, method: str = "choose") -> Run:
         hessian.dim_ = problem.n
         hessian.start_, hessian.index_, hessian.value_ = lower.indptr, lower.indices, lower.data
     tol = max(request.float_tol, _HIGHS_LEAST_TOL) if request.tol else _HIGHS_DEFAULT_TOL
-    options = {"output_flag": False, "threads": request.threads, "time_limit": request.time_limit}
+    options: dict[str, Any] = {"output_flag": False, "threads": request.threads}
+    options["time_limit"] = request.time_limit
     options |= {"primal_feasibility_tolerance": tol, "dual_feasibility_tolerance": tol}
     # The default, 1e-7, shows in the multipliers, and good answers would fail on their gap.
     options["qp_regularization_value"] = 1e-12

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from html import escape
 from os import PathLike
 from typing import Any
@@ -25,7 +26,7 @@ summary { cursor: pointer }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums }
 th, td { padding: 3px 10px; text-align: right; border-bottom: 1px solid #e4e4e4 }
-td { white-space: nowrap }
+td { white-space: pre }
 th { border-bottom: 1px solid #888 }
 .name { text-align: left }
 small { color: #555 }
@@ -35,11 +36,15 @@ small { color: #555 }
           grid-template-columns: repeat(auto-fit, minmax(min(340px, 100%), 1fr)) }
 """
 
+CROWD = 8
+"""More curves than this would share colours, so they get a chart for each tolerance."""
+
 _GUIDE = """<p>Each answer was checked against the problem's data. <b>Right</b>: its errors are
-under 100 times the tolerance. <b class="reduced">Reduced</b>: they are under its square root.
+under 100 times its own tolerance, which is 1e-8 unless its label gives another.
+<b class="reduced">Reduced</b>: they are under its square root.
 <b class="wrong">Wrong</b>: the solver claimed success, and the errors or the reference table refute
 it. <b class="unfinished">Unfinished</b>: anything else. A shifted geometric mean (shift 1 s) counts
-a failure as the time limit; "rel." divides it by the best on the same problems. Digits are
+a failure as the time limit; "rel." divides it by the best with that tolerance. Digits are
 -log<sub>10</sub> of the worst relative error. Problems that a solver does not support are left out
 of its figures and curves.</p>"""
 
@@ -59,30 +64,65 @@ def report(rows: Any, output: str | PathLike[str] | None = None, *, clock: str =
     ]
     for k, results in sections:
         parts.append(f'<h2 id="set{k}">{escape(results.name)}</h2>')
-        parts += [_table(make([results]), skip=1) for make in (tables.outcomes, tables.ratios)]
+        parts.append(_table(tables.grid(results)))
         if results.entrants:
             parts.append(f'<div class="charts">{_charts(results, styles)}</div>')
-            if k > 0 or results.name != EVERYTHING:
-                parts.append(_by_problem(results))
+        for make in (tables.outcomes, tables.ratios, tables.unsupported):
+            parts.append(_table(make([results]), skip=1))
+        if results.entrants and (k > 0 or results.name != EVERYTHING):
+            parts.append(_by_problem(results))
         if k == 0:
             parts.append(_table(tables.faults(sets, rows)))
     return _saved("\n".join(parts) + "\n</body></html>\n", output)
 
 
+def performance_profile(
+    rows: Any,
+    output: str | PathLike[str] | None = None,
+    *,
+    measure: str = "time",
+    clock: str = "wall",
+) -> str:
+    """An SVG of the profiles of ``time`` or ``iterations``, over all sets; written to ``output``.
+
+    Each solver is compared with the best of those that have its tolerance.
+    """
+    if measure not in ("time", "iterations"):
+        raise InputError(f"measure must be time or iterations, not {measure!r}")
+    results = by_set(gather(rows), clock)[-1]
+    styles = {entrant: style for style, entrant in enumerate(results.entrants)}
+    return _saved(_profile(results, styles, "Performance profile", measure), output)
+
+
 def convergence_plot(solution: Any, output: str | PathLike[str] | None = None) -> str:
-    """An SVG of the gap, the residuals and μ at each iteration; written to ``output``."""
+    """An SVG of the gap, the residuals and μ at each iteration; written to ``output``.
+
+    A dict from labels to solutions gives a curve for each: the worst of its gap and residuals.
+    """
+    errors = ("gap", "primal_residual", "dual_residual")
+    if isinstance(solution, Mapping):
+        curves = {str(label): _sizes(one, errors) for label, one in solution.items()}
+        title, size = "Convergence", "worst of gap and residuals"
+    else:
+        curves = {name.replace("_", " "): _sizes(solution, [name]) for name in errors}
+        curves["μ"] = _sizes(solution, ["mu"])
+        precisions = " → ".join(dict.fromkeys(record.precision for record in solution.history))
+        title, size = f"{solution.status}: {solution.iterations} iterations in {precisions}", "size"
+    series = [Series(label, k, points) for k, (label, points) in enumerate(curves.items())]
+    return _saved(chart(title, "lines", Axis("iteration"), Axis(size, True), series), output)
+
+
+def _sizes(solution: Any, names: Sequence[str]) -> list[tuple[float, float]]:
+    """For each iteration, log₁₀ of the largest of these fields of its record."""
     from anycone.experiments.judge.residuals import digits_of
 
     if not solution.history:
         raise InputError("the solution has no history of iterations to plot")
-    series = []
-    for style, name in enumerate(("gap", "primal_residual", "dual_residual", "mu")):
-        points = [(r.iteration, -digits_of(str(getattr(r, name)))) for r in solution.history]
-        label = "μ" if name == "mu" else name.replace("_", " ")
-        series.append(Series(label, style, [point for point in points if math.isfinite(point[1])]))
-    precisions = " → ".join(dict.fromkeys(record.precision for record in solution.history))
-    title = f"{solution.status}: {solution.iterations} iterations in {precisions}"
-    return _saved(chart(title, "lines", Axis("iteration"), Axis("size", True), series), output)
+    points = [
+        (record.iteration, -min(digits_of(str(getattr(record, name))) for name in names))
+        for record in solution.history
+    ]
+    return [point for point in points if math.isfinite(point[1])]
 
 
 def _saved(text: str, output: str | PathLike[str] | None) -> str:
@@ -109,14 +149,49 @@ def _table(table: tables.Table, skip: int = 0) -> str:
 
 
 def _charts(results: Results, styles: dict[Entrant, int]) -> str:
-    def profiles(relative: bool) -> list[Series]:
-        return [
-            Series(str(e), styles[e], [(math.log10(t), f) for t, f in results.profile(e, relative)])
-            for e in results.entrants
+    styles = {entrant: styles.get(entrant, 0) for entrant in results.entrants}
+    tolerances = dict.fromkeys(entrant.tol for entrant in styles)
+    if len(styles) > CROWD and 1 < len(tolerances) < len(styles):
+        charts = []
+        for tol in tolerances:
+            group = {e: k for k, e in enumerate(e for e in styles if e.tol == tol)}
+            charts.append(_profile(results, group, f"Relative performance profile at {tol}"))
+    else:
+        charts = [
+            _profile(results, styles, "Relative performance profile"),
+            _profile(results, styles, "Absolute performance profile", relative=False),
         ]
+    return "".join(charts) + _time_against_digits(results, styles)
 
-    reached = []
-    for entrant in results.entrants:
+
+def _profile(
+    results: Results,
+    styles: dict[Entrant, int],
+    title: str,
+    measure: str = "time",
+    relative: bool = True,
+) -> str:
+    series = [
+        Series(str(e), k, [(math.log10(t), f) for t, f in results.profile(e, relative, measure)])
+        for e, k in styles.items()
+    ]
+    cost = Axis("seconds", True)
+    if relative:
+        widest = max((point[0] for one in series for point in one.points), default=0)
+        cost = Axis(f"{measure} over the best solver's", True, (0,))
+        if widest < math.log10(8):  # Under a decade, a log axis would have no ticks.
+            series = [one._replace(points=[(10**t, f) for t, f in one.points]) for one in series]
+            cost = Axis(cost.title, False, (1,), 0.02)
+    return chart(title, "steps", cost, Axis("share of problems right", False, (0, 1), 0.2), series)
+
+
+def _time_against_digits(results: Results, styles: dict[Entrant, int]) -> str:
+    """A colour for each entrant or, in a crowd of precisions, for each backend."""
+    crowd = len(styles) > CROWD and len({entrant.precision for entrant in styles} - {None}) > 1
+    reached: dict[str, Series] = {}
+    for entrant, style in styles.items():
+        label = entrant.backend or entrant.solver if crowd else str(entrant)
+        one = reached.get(label) or Series(label, len(reached) if crowd else style, [])
         rows = [
             row
             for row in results.rows[entrant].values()
@@ -125,16 +200,9 @@ def _charts(results: Results, styles: dict[Entrant, int]) -> str:
         ]
         points = [(row["digits"], math.log10(results.seconds(row))) for row in rows]
         notes = [f"{row['problem']}, {entrant}: {row['digits']:g} digits" for row in rows]
-        reached.append(Series(str(entrant), styles[entrant], points, notes))
-    share, seconds = Axis("share of problems right", False, (0, 1), 0.2), Axis("seconds", True)
-    factor = Axis("time over the fastest solver's", True, (0,))
-    return (
-        chart("Relative performance profile", "steps", factor, share, profiles(True))
-        + chart("Absolute performance profile", "steps", seconds, share, profiles(False))
-        + chart(
-            "Time against digits reached", "points", Axis("digits", span=(0,)), seconds, reached
-        )
-    )
+        reached[label] = one._replace(points=[*one.points, *points], notes=[*one.notes, *notes])
+    axes = Axis("digits", span=(0,)), Axis("seconds", True)
+    return chart("Time against digits reached", "points", *axes, list(reached.values()))
 
 
 def _by_problem(results: Results) -> str:

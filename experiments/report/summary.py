@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
+from anycone.experiments.judge.answer import DEFAULT_TOL
 from anycone.experiments.sweep.rows import Row
 from anycone.precision.errors import InputError
 
@@ -25,29 +28,41 @@ Key = tuple[str, str]
 
 
 class Entrant(NamedTuple):
-    """A solver in one configuration."""
+    """A solver in one configuration. ``tol`` is what it was judged at, and ``asked`` to reach."""
 
     solver: str
     precision: str | None
     backend: str | None
+    method: str
     settings: tuple[tuple[str, str], ...]
     form: str
+    tol: str
+    asked: bool
 
     @classmethod
     def of(cls, row: Row) -> Entrant:
-        settings = tuple(sorted((name, str(value)) for name, value in row["settings"].items()))
-        return cls(row["solver"], row["precision"], row["backend"], settings, row["form"])
-
-    @property
-    def tol(self) -> str | None:
-        return dict(self.settings).get("tol")
+        settings = {name: str(value) for name, value in sorted(row["settings"].items())}
+        method, asked = settings.pop("method", ""), settings.pop("tol", None)
+        tol = numeral(row.get("tol") or asked or DEFAULT_TOL)
+        names = row["solver"], row["precision"], row["backend"], method
+        return cls(*names, tuple(settings.items()), row["form"], tol, asked is not None)
 
     def __str__(self) -> str:
-        words = [self.solver]
+        words = [self.solver, self.method]
         if self.precision and (self.precision, self.backend) != ("auto", "auto"):
             words.append(f"{self.precision}/{self.backend}")
         words += [f"{name}={value}" for name, value in self.settings]
-        return " ".join(words if self.form == "native" else [*words, self.form])
+        if self.asked or self.tol != numeral(DEFAULT_TOL):
+            words.append(f"tol={self.tol}")
+        return " ".join(filter(None, words if self.form == "native" else [*words, self.form]))
+
+
+def numeral(tol: object) -> str:
+    """One spelling for a tolerance: 0.0001 and "1E-04" are both 1e-4."""
+    try:
+        return f"{Decimal(str(tol)).normalize():e}"
+    except ArithmeticError:
+        return str(tol)
 
 
 class Ratio(NamedTuple):
@@ -65,7 +80,10 @@ def geometric_mean(values: Sequence[float], shift: float = 0) -> float | None:
 
 
 class Results:
-    """The rows of one set: for each entrant, its latest row on each problem that it supports."""
+    """The rows of one set: for each entrant, its latest row on each problem that it supports.
+
+    ``declined`` has the entrants that support none of the problems, with the reason.
+    """
 
     def __init__(self, name: str, rows: Sequence[Row], clock: str) -> None:
         self.name, self._clock = name, CLOCKS[clock]
@@ -77,6 +95,13 @@ class Results:
             if row["verdict"] != "unsupported" and row["fingerprint"] == current[key]:
                 self.rows.setdefault(entrant, {})[key] = row
         self.entrants = sorted(self.rows, key=order)
+        self.declined = {
+            entrant: row["reason"] or ""
+            for (entrant, _), row in latest.items()
+            if entrant not in self.rows
+            and row["verdict"] == "unsupported"
+            and row["status"] != "unreadable"
+        }
         self.problems = list(dict.fromkeys(key for _, key in latest))
 
     def seconds(self, row: Row) -> float:
@@ -94,28 +119,41 @@ class Results:
         rows = self.rows[entrant].items()
         return {key: self.seconds(row) for key, row in rows if row["verdict"] in accepted}
 
-    def shifted_mean(self, entrant: Entrant, accepted: Sequence[str]) -> tuple[float, float] | None:
-        """In seconds, and relative to the best entrant that ran on all the same problems.
+    def rivals(self, entrant: Entrant) -> list[Entrant]:
+        """The entrants with the same tolerance, itself included; all, if it has that alone."""
+        alike = [other for other in self.entrants if other.tol == entrant.tol]
+        return alike if len(alike) > 1 else self.entrants
 
-        A failure counts as its time limit. Problems that nobody solved are left out.
+    def shifted_mean(self, entrant: Entrant, accepted: Sequence[str]) -> tuple[float, float] | None:
+        """In seconds, and relative to the best rival that ran on all the same problems.
+
+        A failure counts as its time limit. Problems that no rival solved are left out.
         """
-        times = {other: self.times(other, accepted) for other in self.entrants}
+        times = {other: self.times(other, accepted) for other in self.rivals(entrant)}
         keys = [key for key in self.rows[entrant] if any(key in t for t in times.values())]
         if not keys:
             return None
         means = {}
-        for other, rows in self.rows.items():
+        for other in times:
+            rows = self.rows[other]
             if all(key in rows for key in keys):
                 charged = [times[other].get(k, float(rows[k]["time_limit"])) for k in keys]
                 means[other] = geometric_mean(charged, SHIFT) or 1e-9
         return means[entrant], means[entrant] / min(means.values())
 
-    def profile(self, entrant: Entrant, relative: bool) -> list[tuple[float, float]]:
-        """(τ, share of its problems solved within τ seconds, or τ times the best) at each step."""
-        values = self.times(entrant)
+    def profile(
+        self, entrant: Entrant, relative: bool, measure: str = "time"
+    ) -> list[tuple[float, float]]:
+        """(τ, share of its problems solved at a cost within τ, or τ times its best rival's)."""
+
+        def costs(of: Entrant) -> dict[Key, float]:
+            times, rows = self.times(of), self.rows[of]
+            return times if measure == "time" else {k: rows[k][measure] or 1 for k in times}
+
+        values = costs(entrant)
         if relative:
-            times = [self.times(other) for other in self.entrants]
-            values = {k: v / min(t.get(k, math.inf) for t in times) for k, v in values.items()}
+            others = [costs(other) for other in self.rivals(entrant)]
+            values = {k: v / min(t.get(k, math.inf) for t in others) for k, v in values.items()}
         total = len(self.rows[entrant])
         return [(value, (k + 1) / total) for k, value in enumerate(sorted(values.values()))]
 
@@ -137,7 +175,7 @@ class Results:
         """Ours against each peer, each epigraph form against native, and all against the first."""
         pairs = []
         for entrant in self.entrants:
-            alike = [e for e in self.entrants if (e.form, e.tol) == (entrant.form, entrant.tol)]
+            alike = [other for other in self.rivals(entrant) if other.form == entrant.form]
             if entrant.solver == "anycone":
                 pairs += [(entrant, other) for other in alike if other.solver != "anycone"]
             if entrant != alike[0] and entrant.solver == alike[0].solver == "anycone":
@@ -179,9 +217,22 @@ def _contradict(first: Row, second: Row) -> bool:
 
 
 def order(entrant: Entrant) -> tuple[object, ...]:
-    """Ours first, the default before the rest."""
-    automatic = (entrant.precision != "auto", entrant.backend != "auto")
-    return entrant.solver != "anycone", entrant.form != "native", *automatic, str(entrant)
+    """Ours first, from few digits to many, and each default before the rest."""
+    places = [
+        usual.index(name) if name in usual else len(usual)
+        for name, usual in (
+            (entrant.precision, ("auto", "float32", "float64", "dd", "qd")),
+            (entrant.backend, ("auto", "native")),
+            (entrant.method, ("", "tuned", "paper")),
+        )
+    ]
+    first = entrant.solver != "anycone", entrant.form != "native"
+    precision = places[0], _natural(entrant.precision or ""), _natural(entrant.tol)
+    return *first, *precision, *places[1:], _natural(str(entrant))
+
+
+def _natural(text: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), text)
 
 
 def by_set(rows: Sequence[Row], clock: str = "wall") -> list[Results]:

@@ -5,10 +5,21 @@ from __future__ import annotations
 import itertools
 import math
 import re
+import statistics
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from anycone.experiments.report.summary import FULL, REDUCED, SPLIT, Ratio, Results, by_set
+from anycone.experiments.report.summary import (
+    FULL,
+    REDUCED,
+    SPLIT,
+    Entrant,
+    Ratio,
+    Results,
+    by_set,
+    geometric_mean,
+    order,
+)
 from anycone.experiments.sweep.rows import VERDICTS, Row, gather
 
 
@@ -30,6 +41,37 @@ def figure(value: float | None) -> str:
 
 def duration(seconds: float) -> str:
     return f"{figure(seconds)} s" if seconds >= 0.9995 else f"{figure(1000 * seconds)} ms"
+
+
+def grid(results: Results) -> Table:
+    """Precisions down and backends across; empty unless there are several of both."""
+    ours = [e for e in sorted([*results.entrants, *results.declined], key=order) if e.backend]
+    backends = list(dict.fromkeys(str(entrant.backend) for entrant in ours))
+    lines = dict.fromkeys(entrant._replace(backend=None) for entrant in ours)
+
+    def cell(entrant: Entrant) -> str:
+        if entrant not in results.rows:
+            return "unsupported" if entrant in results.declined else "-"
+        rows, times = results.rows[entrant], results.times(entrant)
+        reached = statistics.median(row["digits"] or 0 for row in rows.values())
+        mean = geometric_mean(list(times.values()))
+        share = 100 * len(times) // len(rows)  # Rounded down, so that 100% means all.
+        return f"{share}% {reached:5.1f} {duration(mean) if mean else '-':>7}"
+
+    def label(line: Entrant) -> str:
+        words = [line.precision, line.method, *map("=".join, line.settings)]
+        return " ".join(filter(None, words if line.form == "native" else [*words, line.form]))
+
+    body = [
+        [label(line), line.tol, *(cell(line._replace(backend=name)) for name in backends)]
+        for line in lines
+    ]
+    title = (
+        f"Precisions by backends on {results.name}: share right, median digits, "
+        "and geometric mean time when right"
+    )
+    several = len(backends) > 1 and len({line.precision for line in lines}) > 1
+    return Table(title, ["precision", "tol", *backends], body if several else [], 2)
 
 
 def outcomes(sets: Sequence[Results]) -> Table:
@@ -76,6 +118,16 @@ def ratios(sets: Sequence[Results]) -> Table:
     return Table(title, header, body, 3)
 
 
+def unsupported(sets: Sequence[Results]) -> Table:
+    """The solvers that could take no problem of a set, and why."""
+    body = [
+        [results.name, str(entrant), results.declined[entrant]]
+        for results in sets[:-1] or sets
+        for entrant in sorted(results.declined, key=order)
+    ]
+    return Table("Unsupported", ["set", "solver", "why"], body, 3)
+
+
 def faults(sets: Sequence[Results], rows: Sequence[Row]) -> Table:
     """Wrong answers, contradictions, runs that broke down, and files that could not be read."""
     body = {
@@ -112,11 +164,17 @@ def conditions(rows: Sequence[Row], clock: str) -> str:
     return f"{timing} time on {machines}, with a limit of {limits}. Versions: {versions}."
 
 
-def table(rows: Any, *, markdown: bool = False, clock: str = "wall") -> str:
-    """The summary tables of a sweep's rows, or of the files that hold them, as text."""
+def table(rows: Any, *, markdown: bool = False, clock: str = "wall", brief: bool = False) -> str:
+    """The summary tables of a sweep's rows, or of the files that hold them, as text.
+
+    With ``brief``, a table of precisions by backends stands for the long ones, if it has all rows.
+    """
     rows = gather(rows)
     sets = by_set(rows, clock)
-    tables = (outcomes(sets), ratios(sets), faults(sets, rows))
+    square = grid(sets[-1])
+    enough = brief and square.body and all(entrant.backend for entrant in sets[-1].entrants)
+    long = () if enough else (outcomes(sets), ratios(sets))
+    tables = (square, *long, unsupported(sets[-1:] if enough else sets), faults(sets, rows))
     parts = [_render(part, markdown) for part in tables if part.body]
     return "\n\n".join([*parts, _plain(conditions(rows, clock), markdown)]) + "\n"
 

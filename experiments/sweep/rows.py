@@ -77,6 +77,8 @@ def _checked(row: Any) -> Row:
             isinstance(value, _NUMBER) and not 0 <= value < math.inf
         ):
             raise InputError(f"the field {name} is missing or not valid")
+    if not isinstance(row.get("tol", ""), (str, *_NUMBER)):  # The first release stored none.
+        raise InputError("the field tol is not valid")
     if row["verdict"] not in VERDICTS:
         raise InputError(f"the verdict {row['verdict']!r} is not one of {', '.join(VERDICTS)}")
     timed = row["verdict"] in ("right", "reduced") or row["time"] is not None

@@ -4,35 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
-import json
 import math
 import os
 import sys
 import time
 import uuid
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from anycone.experiments.judge.verdicts import ReferenceTable
-from anycone.experiments.peers import registry as known_peers
 from anycone.experiments.sweep.cases import collect
 from anycone.experiments.sweep.rows import Journal, Row
+from anycone.experiments.sweep.solvers import listed, names, solvers
 from anycone.experiments.sweep.trial import Limits, Trial
-from anycone.experiments.sweep.worker import end_sweep, run_trial
+from anycone.experiments.sweep.worker import IN_WORKER, end_sweep, run_trial
 from anycone.precision.errors import InputError, MissingDependencyError
-from anycone.settings import Settings
 
 FORMS = ("native", "epigraph")
-_SHARED_SETTINGS = ("tol", "threads")
-_OWN_ARGUMENTS = ("precision", "backend", "time_limit", "memory_limit")
 
 
 def sweep(
     problems: Any,
     output: str | os.PathLike[str] | None = None,
     *,
+    methods: Any = None,
     precisions: Any = "auto",
     backends: Any = "auto",
     peers: Any = (),
@@ -50,30 +46,36 @@ def sweep(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> list[Row]:
-    """Run and judge each problem × form × (precision × backend × settings, and each peer).
+    """Run and judge each problem × form × (method × precision × backend × settings, and each peer).
 
     ``problems`` holds paths, names of sets and ``Problem``s. Wherever a list is taken, so is a
-    single value. Each of ``settings`` is keywords for ``solve``; peers get its ``tol`` and
-    ``threads``. Rows are appended to ``output`` as they finish, and those already there are not
-    run again. The limits are seconds and bytes for one run. Returns the rows of this sweep.
+    single value. Methods, precisions and backends are names, or the user's own classes or
+    instances; a dict gives them labels. Each of ``settings`` is keywords for ``solve``; peers get
+    its ``tol`` and ``threads``. Rows are appended to ``output`` as they finish, and those already
+    there are not run again. The limits are seconds and bytes for one run. Returns its rows.
     """
+    if os.environ.get(IN_WORKER):
+        raise InputError(
+            "a module that a worker imports starts a sweep of its own: put that call under "
+            'if __name__ == "__main__"'
+        )
     for name, value in (("time_limit", time_limit), ("memory_limit", memory_limit)):
         if not isinstance(value, int | float) or not 0 < value < math.inf:
             raise InputError(f"{name} must be a positive number, not {value!r}")
     for name, count in (("repeats", repeats), ("jobs", jobs), ("sample", sample)):
         if (name, count) != ("sample", None) and not (isinstance(count, int) and count > 0):
             raise InputError(f"{name} must be a positive integer, not {count!r}")
-    forms = _names(forms)
+    forms = names(forms)
     if not forms or set(forms) - set(FORMS):
         raise InputError(f"the forms are {' and '.join(FORMS)}, not {', '.join(forms)!r}")
-    solvers = _solvers(_names(precisions), _names(backends), _names(peers), _listed(settings))
+    entrants = solvers(methods, precisions, backends, peers, settings)
     table = None if reference is None else ReferenceTable(reference)
     limits = Limits(float(time_limit), float(memory_limit), repeats)
     planned = (
-        Trial(case, form, *solver, limits, table.find(case.set, case.name) if table else None)
-        for case in collect(_listed(problems), data, _listed(seeds), _listed(match), sample)
+        Trial(case, form, solver, limits, table.find(case.set, case.name) if table else None)
+        for case in collect(listed(problems), data, listed(seeds), listed(match), sample)
         for form in forms
-        for solver in solvers
+        for solver in entrants
     )
     trials = {trial.key: trial for trial in planned}
     with contextlib.ExitStack() as stack:
@@ -93,44 +95,6 @@ def sweep(
             done[row["key"]] = row
             bar.advance()
     return [done[key] for key in trials]
-
-
-def _listed(given: Any) -> list[Any]:
-    single = isinstance(given, str | Mapping) or not isinstance(given, Iterable)
-    return [given] if single else list(given)
-
-
-def _names(given: Any) -> list[str]:
-    return [str(name).strip().lower() for name in _listed(given)]
-
-
-def _solvers(
-    precisions: list[str], backends: list[str], peers: list[str], settings: list[Any]
-) -> list[tuple[str, str | None, str | None, dict[str, Any]]]:
-    """(solver, precision, backend, settings) of each, once all are known to be usable."""
-    variants = [_storable(variant) for variant in settings or [{}]]
-    solvers: list[tuple[str, str | None, str | None, dict[str, Any]]] = []
-    for variant in variants:
-        Settings().changed(**variant)
-    for variant, precision, backend in itertools.product(variants, precisions, backends):
-        Settings().changed(precision=precision, backend=backend)
-        solvers.append(("anycone", precision, backend, variant))
-    for variant, peer in itertools.product(variants, peers):
-        known_peers.require(peer)
-        shared = {name: variant[name] for name in _SHARED_SETTINGS if name in variant}
-        solvers.append((peer, None, None, shared))
-    if not solvers:
-        raise InputError("there is no solver to run: name a precision and a backend, or a peer")
-    return solvers
-
-
-def _storable(variant: Mapping[str, Any]) -> dict[str, Any]:
-    for name in set(variant) & set(_OWN_ARGUMENTS):
-        raise InputError(f"{name} is an option of the sweep itself, so it cannot be a setting")
-    try:
-        return json.loads(json.dumps({k: v for k, v in variant.items() if v is not None}))
-    except TypeError as error:
-        raise InputError(f"settings are stored in rows, so must be plain values: {error}") from None
 
 
 def _locally(trials: list[Trial], jobs: int) -> Generator[Row, None, None]:

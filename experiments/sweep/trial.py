@@ -6,10 +6,12 @@ import functools
 import hashlib
 import json
 import os
+import pickle
 import platform
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -17,13 +19,16 @@ from typing import Any, NamedTuple
 from numba.core import event
 
 import anycone as ac
+from anycone.backends.base import CannotFactorError
 from anycone.experiments.families.reformulation import epigraph
-from anycone.experiments.judge.answer import DEFAULT_TOL, Answer, Request, Run, Unsupported
+from anycone.experiments.judge.answer import Answer, Request, Run, Unsupported
 from anycone.experiments.judge.verdicts import Reference, answer_of, judge
 from anycone.experiments.peers import registry as peers
 from anycone.experiments.processes import machine
 from anycone.experiments.sweep.cases import Case
 from anycone.experiments.sweep.rows import FORMAT, VERSION, Row
+from anycone.experiments.sweep.shipping import is_users
+from anycone.experiments.sweep.solvers import Solver
 from anycone.problem import Problem
 
 PATIENCE = 900.0
@@ -45,21 +50,21 @@ class Limits(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """``solver`` is ``anycone`` or a peer, which has no precision or backend."""
+    """One solver on one problem."""
 
     case: Case
     form: str
-    solver: str
-    precision: str | None
-    backend: str | None
-    settings: dict[str, Any]
+    solver: Solver
     limits: Limits
     reference: Reference | None
 
     @property
     def key(self) -> str:
         """Equal for two trials exactly when one's row can stand for the other."""
-        text = json.dumps([self.case._replace(source=None), *self[1:]], sort_keys=True)
+        solver = self.solver
+        facts: list[Any] = [self.case._replace(source=None), self.form, *solver[:4], self.limits]
+        facts += [self.reference, *filter(None, (solver.fingerprint, solver.obstacle))]
+        text = json.dumps(facts, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
     def row(self, **outcome: Any) -> Row:
@@ -72,17 +77,18 @@ class Trial(NamedTuple):
             "problem": self.case.name,
             "fingerprint": self.case.fingerprint,
             "form": self.form,
-            "solver": self.solver,
-            "precision": self.precision,
-            "backend": self.backend,
-            "settings": self.settings,
+            "solver": self.solver.name,
+            "precision": self.solver.precision,
+            "backend": self.solver.backend,
+            "settings": self.solver.settings,
+            "tol": self.solver.tol,
             "time_limit": self.limits.time,
             "memory_limit": self.limits.memory,
             "reference": self.reference and self.reference._asdict(),
             **dict.fromkeys(("status", "verdict", "reason", "objective", "digits", "errors")),
             **dict.fromkeys(("time", "cpu_time", "runs", "iterations", "size", "details")),
             **outcome,
-            "versions": _versions(self.solver, self.backend),
+            "versions": _versions(self.solver.name, self.solver.backend),
             "machine": machine(),
         }
 
@@ -96,7 +102,8 @@ def _versions(solver: str, backend: str | None) -> dict[str, str | None]:
     versions |= {name: metadata.version(name) for name in ("numba", "numpy", "scipy")}
     if solver != "anycone":
         return versions | {solver: peers.version(solver)}
-    used = [b for b in installed_backends() if b.installed and backend in (b.name, "auto")]
+    named = str(backend).split("+")
+    used = [b for b in installed_backends() if b.installed and {b.name, "auto"} & set(named)]
     return versions | {b.name: b.version for b in used}
 
 
@@ -167,12 +174,12 @@ class Bench:
         size = {"variables": problem.n, "rows": problem.m, "entries": len(problem.exact.A.rows)}
         try:
             outcome = self._solve(trial, _restated(trial, problem))
-        except Unsupported as error:
+        except (Unsupported, CannotFactorError) as error:
             outcome = {"status": "unsupported", "verdict": "unsupported", "reason": str(error)}
         except (MemoryError, ac.TooLargeError) as error:
             outcome = failure("memory_limit", str(error))
         except BaseException as error:  # A panic in Rust is not an Exception.
-            outcome = failure("error", f"{type(error).__name__}: {error}")
+            outcome = failure("error", _described(error))
         return outcome | {"size": size}
 
     def _load(self, case: Case) -> Problem:
@@ -183,13 +190,15 @@ class Bench:
         return self._loaded[1]
 
     def _solve(self, trial: Trial, problem: Problem) -> dict[str, Any]:
-        tol, limits = trial.settings.get("tol"), trial.limits
-        threads = trial.settings.get("threads", 1)
+        solver, limits = trial.solver, trial.limits
+        if solver.obstacle:
+            raise Unsupported(solver.obstacle)
+        tol, threads = solver.settings.get("tol"), solver.settings.get("threads", 1)
         request = Request(tol, limits.time, limits.memory, threads, self._folder)
-        if trial.solver == "anycone":
-            run = _ours(problem, request, trial)
+        if solver.name == "anycone":
+            run = _ours(problem, request, solver)
         else:
-            run = peers.PEERS[trial.solver].prepare(problem, request)
+            run = peers.PEERS[solver.name].prepare(problem, request)
         watch, reruns = _Stopwatch(self._allow, limits.time), 0
         times: list[tuple[float, float]] = []
         while len(times) < limits.repeats and sum(wall for wall, _ in times) < REPEAT_SECONDS:
@@ -204,7 +213,7 @@ class Bench:
                 times.append((watch.wall, watch.cpu))
         wall, cpu = map(min, zip(*times, strict=True))
         answer = run.answer(result)
-        outcome = judge(problem, answer, trial.reference, tol)
+        outcome = judge(problem, answer, trial.reference, solver.tol)
         if wall > limits.time and outcome["verdict"] in ("right", "reduced"):
             outcome |= {"verdict": "unfinished", "reason": "past the time limit"}
         return outcome | {
@@ -222,10 +231,21 @@ def failure(status: str, reason: str) -> dict[str, Any]:
     return {"status": status, "verdict": "unfinished", "reason": reason[-500:]}
 
 
+def _described(error: BaseException) -> str:
+    """An exception, with the line of the user's code that it came from."""
+    frames = [
+        f", at {frame.f_globals.get('__file__', 'a cell')}, line {line}, in {frame.f_code.co_name}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if is_users(frame.f_globals.get("__name__"))
+    ]
+    return f"{type(error).__name__}: {error!s:.300}{frames[-1] if frames else ''}"
+
+
 def _restated(trial: Trial, problem: Problem) -> Problem:
     if trial.form == "epigraph" and not problem.P.count_nonzero():
         raise Unsupported("the objective is linear already")
-    restate = None if trial.solver == "anycone" else peers.PEERS[trial.solver].restate
+    name = trial.solver.name
+    restate = None if name == "anycone" else peers.PEERS[name].restate
     try:
         problem = epigraph(problem) if trial.form == "epigraph" else problem
         return restate(problem) if restate else problem
@@ -233,12 +253,12 @@ def _restated(trial: Trial, problem: Problem) -> Problem:
         raise Unsupported(str(error)) from None
 
 
-def _ours(problem: Problem, request: Request, trial: Trial) -> Run:
+def _ours(problem: Problem, request: Request, solver: Solver) -> Run:
     settings: dict[str, Any] = {
         "threads": request.threads,
         "memory_limit": int(request.memory_limit),
     }
-    settings = settings | trial.settings | {"precision": trial.precision, "backend": trial.backend}
+    settings = settings | solver.settings | pickle.loads(solver.choices)
     arrays = (problem.P if problem.P.nnz else None, problem.q, problem.A, problem.b, problem.cones)
 
     def solve() -> Any:
@@ -247,12 +267,8 @@ def _ours(problem: Problem, request: Request, trial: Trial) -> Run:
         return ac.solve(problem, time_limit=request.time_limit, **settings)
 
     def answer(solution: Any) -> Answer:
-        tol = request.tol
-        if tol is None:
-            bits = ac.get_precision(solution.precision).bits
-            tol = DEFAULT_TOL if bits >= 53 else 2 ** ((1 - bits) / 2)
         names = ("precision", "backend", "factor_precision", "strategy")
         details = {name: str(getattr(solution, name)) for name in names}
-        return answer_of(solution, tol)._replace(details=details | {"times": solution.times})
+        return answer_of(solution, solver.tol)._replace(details=details | {"times": solution.times})
 
     return Run(solve, answer)

@@ -25,6 +25,8 @@ from anycone.experiments.sweep.rows import Row
 from anycone.experiments.sweep.trial import PATIENCE, Bench, Trial, failure
 
 POLL_SECONDS = 0.05
+IN_WORKER = "ANYCONE_SWEEP_WORKER"
+"""Set in the environment of a worker, which must not start sweeps."""
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 
 
@@ -36,7 +38,8 @@ class Worker:
         self._folder = tempfile.mkdtemp(prefix="anycone-")
         self._log = Path(self._folder, "output")
         environment = os.environ | {f"{v}_NUM_THREADS": str(threads) for v in _THREAD_VARIABLES}
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+        environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        environment |= {IN_WORKER: "1", "ANYCONE_KERNELS": "compiled"}
         with open(self._log, "ab") as log:
             self._process: Any = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, self._folder],
@@ -60,7 +63,7 @@ class Worker:
         """Whether it is alive, has the right threads, and is not swollen by earlier trials."""
         return (
             self._process.poll() is None
-            and self.threads == trial.settings.get("threads", 1)
+            and self.threads == trial.solver.settings.get("threads", 1)
             and resident_bytes(self._process.pid) < trial.limits.memory / 2
         )
 
@@ -123,7 +126,7 @@ def run_trial(sweep: str, trial: Trial) -> Row:
         if place in _workers and not _workers[place].fit_for(trial):
             _workers.pop(place).close()
         if place not in _workers:
-            _workers[place] = Worker(trial.settings.get("threads", 1))
+            _workers[place] = Worker(trial.solver.settings.get("threads", 1))
         worker = _workers[place]
     return trial.row(**worker.outcome(trial))
 

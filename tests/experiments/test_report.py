@@ -75,7 +75,48 @@ def test_the_tables_split_ratios_at_the_peers_time_and_list_faults():
     assert "| toy | anycone | peer | 5.00 (2) | 100 (1) | 0.250 (1) | 0.250 |" in text
     assert "wrong: a false certificate" in text
     assert "crashed: Aborted" in ex.table(ROWS)
-    assert "narrow" not in text
+    assert "narrow" not in text.partition("Unsupported")[0]
+    assert "| toy | narrow |" in text.partition("Unsupported")[2]
+
+
+def pair(precision, backend, problem, time, verdict="right", **fields):
+    fields |= {"precision": precision, "backend": backend}
+    tol = {"float32": 1e-4, "dd": 1e-16, "mpfr:256": "1E-39"}[precision]
+    return row("anycone", problem, time, verdict, tol=tol, **fields)
+
+
+PAIRS = [
+    pair("mpfr:256", "native", "a", 50, digits=40),
+    pair("mpfr:256", "cholmod", "a", None, "unsupported"),
+    pair("dd", "cholmod", "a", 4, digits=17, iterations=30),
+    pair("dd", "cholmod", "b", 1, "reduced", digits=9),
+    pair("dd", "native", "a", 2, digits=17),
+    pair("dd", "native", "b", 8, digits=20),
+    pair("float32", "native", "a", 1, digits=5),
+]
+
+
+def test_the_table_of_precisions_by_backends():
+    lines = ex.table(PAIRS, markdown=True).splitlines()[2:7]
+    assert [" ".join(line.split()) for line in lines] == [
+        "| precision | tol | native | cholmod |",
+        "| --- | --- | --: | --: |",
+        "| float32 | 1e-4 | 100% 5.0 1.00 s | - |",
+        "| dd | 1e-16 | 100% 18.5 4.00 s | 50% 13.0 4.00 s |",
+        "| mpfr:256 | 1e-39 | 100% 40.0 50.0 s | unsupported |",
+    ]
+    page = ex.report(PAIRS)
+    assert page.index("Precisions by") < page.index("<svg") < page.index("Verdicts, failure")
+    assert "anycone dd/native tol=1e-16" in page
+
+
+def test_a_solver_is_compared_with_those_of_its_tolerance():
+    (results,) = by_set(PAIRS)
+    _, native, cholmod, alone = results.entrants
+    assert results.profile(native, relative=True) == [(1, 0.5), (1, 1)]
+    assert results.profile(cholmod, True, "iterations") == [(3, 0.5)]
+    assert results.profile(alone, relative=True) == [(50, 1)]
+    assert (cholmod, native) in results.comparisons()
 
 
 def test_the_epigraph_form_is_compared_with_the_native_one():
@@ -117,7 +158,7 @@ def test_a_browser_shows_the_page(tmp_path):
     page = (tmp_path / "report.html").as_uri()
     shown = subprocess.run([*words, page], capture_output=True, text=True, timeout=120).stdout
     assert shown.count("</svg>") == 3
-    assert shown.count("</table>") == 4
+    assert shown.count("</table>") == 5
 
 
 def test_the_convergence_plot_falls_with_the_gap(tmp_path):
@@ -130,6 +171,12 @@ def test_the_convergence_plot_falls_with_the_gap(tmp_path):
     gaps = [record.gap for record in solution.history if record.gap > 0]
     assert len(heights) == len(gaps) > 3
     assert heights.index(max(heights)) == gaps.index(min(gaps))
+    longer = ac.solve(ex.control(2), precision="float64", tol=1e-13)
+    both = ElementTree.fromstring(ex.convergence_plot({"a": solution, "b": longer}))
+    lengths = {
+        p.findtext(SVG + "title"): p.get("d").count("L") for p in [*both.iter(SVG + "path")][::-1]
+    }
+    assert (lengths["a"], lengths["b"]) == (len(solution.history), len(longer.history))
     solution.history.clear()
     with pytest.raises(ac.InputError, match="history"):
         ex.convergence_plot(solution)
