@@ -104,7 +104,8 @@ def test_sigterm_during_metis_does_what_the_program_asked(case):
 
 
 def blas_threads():
-    return {lib["num_threads"] for lib in threadpool_info() if lib["internal_api"] == "openblas"}
+    shared = [lib for lib in threadpool_info() if lib.get("threading_layer") == "pthreads"]
+    return {lib["num_threads"] for lib in shared}
 
 
 @pytest.mark.parametrize("first_out", [0, 1])
