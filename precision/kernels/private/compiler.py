@@ -7,10 +7,7 @@ callee stays LLVM IR, and a kernel is optimised and assembled once, as a whole.
 from __future__ import annotations
 
 import functools
-import gc
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -58,18 +55,6 @@ def callee(target: Target) -> Any:
     return _translate(target)
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Compiling makes so many objects that searching them for cycles slows it down."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
-
-
 def optimise(module: Any) -> None:
     """Run LLVM's optimiser over a whole kernel."""
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
@@ -84,10 +69,9 @@ def optimise(module: Any) -> None:
 
 def build(target: Target) -> tuple[Code, list[Any], bool]:
     """The machine code, the constants it reads, and whether another process could use it."""
-    with _collector_paused():
-        unit = _translate(target)
-        add_entry(unit)
-        unit.library.finalize()
+    unit = _translate(target)
+    add_entry(unit)
+    unit.library.finalize()
     module, description = unit.library._final_module, unit.fndesc
     # Numba's names are unique only within the process that made them.
     name = f"anycone.{target.function.__name__}.{uuid.uuid4().hex}"

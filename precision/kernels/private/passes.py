@@ -10,7 +10,7 @@ from numba.core import cgutils, ir, typed_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.imputils import impl_ret_borrowed
-from numba.core.untyped_passes import LiteralUnroll, WithLifting
+from numba.core.untyped_passes import LiteralUnroll
 from numba.extending import lower_builtin
 
 from anycone.precision.kernels.primitives import leaves, narrows, typed_as, weak
@@ -100,7 +100,7 @@ class _KeepSingle(FunctionPass):
 
 
 class Pipeline(CompilerBase):
-    """Numba's nopython pipeline, less the passes that only serve array expressions and ``with``."""
+    """Numba's nopython pipeline, with that rule and our lowering."""
 
     def define_pipelines(self) -> list[Any]:
         manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
@@ -108,7 +108,6 @@ class Pipeline(CompilerBase):
         manager.passes = [
             (LeanLowering if step is typed_passes.NativeLowering else step, description)
             for step, description in manager.passes
-            if step not in (WithLifting, typed_passes.NopythonRewrites)
         ]
         manager.finalize()
         return [manager]
