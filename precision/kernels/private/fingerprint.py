@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import os
 import re
 import sys
+import time
 from collections.abc import Iterator
 from enum import Enum
 from pathlib import Path
@@ -26,7 +28,11 @@ from numba.np.ufunc.dufunc import DUFunc
 
 from anycone.precision.kernels.primitives import Target
 
-_COMPILER = ("calls", "compiler", "entry", "lowering", "passes", "../primitives")
+_STARTED = time.time()
+_COMPILER = [
+    os.path.join(os.path.dirname(__file__), f"{name}.py")
+    for name in ("calls", "compiler", "entry", "lowering", "passes", "../primitives", "../routine")
+]
 _LIBRARIES = ("math", "numba", "numpy", "operator")
 _CONSTANTS = (int, float, complex, str, bytes, slice, range, np.generic, np.dtype)
 
@@ -35,17 +41,29 @@ class _Opaque(Exception):
     """A kernel names something whose changes we would not notice."""
 
 
+def _digest(path: str) -> str:
+    """The hash of a source file, provided that the file is still what this process runs.
+
+    After an upgrade or an edit under a running process it is not: old code would be stored under
+    the new files' name, and every later process would load it.
+    """
+    digest, status = _first_digest(path), os.stat(path)
+    # A time far ahead comes from a file server's clock, or from an archive.
+    if any(_STARTED < at < time.time() + 60 for at in (status.st_mtime, status.st_ctime)):
+        raise _Opaque
+    return digest
+
+
 @functools.cache
-def _digest(path: str | Path) -> str:
+def _first_digest(path: str) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 @functools.cache
 def _toolchain() -> str:
-    files = [_digest(Path(__file__).parent / f"{name}.py") for name in _COMPILER]
     versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
     processor = cpu_target.target_context.codegen().magic_tuple()
-    return repr((files, versions, processor, bool(config.BOUNDSCHECK)))
+    return repr((versions, processor, bool(config.BOUNDSCHECK)))
 
 
 def _code_facts(code: CodeType, names: list[str]) -> Iterator[Any]:
@@ -125,6 +143,8 @@ def _facts(value: Any, seen: set[Any]) -> Iterator[Any]:
 
 def _type_facts(kind: Any) -> Iterator[Any]:
     """A Numba type's name, its fields, and the ``source_files`` that give it arithmetic."""
+    if isinstance(kind, numba.types.Dispatcher):
+        yield from _facts(kind.dispatcher, set())
     yield str(kind), getattr(kind, "fields", ())
     yield from map(_digest, getattr(kind, "source_files", ()))
     if isinstance(kind, numba.types.BaseNamedTuple | numba.types.EnumMember):
@@ -139,7 +159,8 @@ def file_name(target: Target) -> str | None:
     """The name of the target's file in the cache; None if it cannot be told from stale ones."""
     function = target.function
     try:
-        facts = [_toolchain(), str(target.result), *_body_facts(function, {function})]
+        facts = [_toolchain(), *map(_digest, _COMPILER), str(target.result)]
+        facts += _body_facts(function, {function})
         facts += [fact for kind in target.kinds for fact in _type_facts(kind)]
     except (OSError, _Opaque):
         return None
