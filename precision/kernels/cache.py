@@ -102,3 +102,18 @@ def write(name: str, code: Code) -> None:
         for other in folder.glob(name.rpartition("-")[0] + "-*.kernel"):
             if other.stat().st_atime < time.time() - _KEEP_SECONDS:
                 other.unlink()
+
+
+def tally(marks: int, full: int) -> bool:
+    """Add to a count that all processes share. If it is then ``full``, say so and start again."""
+    if obstacle():
+        return False
+    path = cache_directory() / "tally"
+    with contextlib.suppress(OSError):
+        with open(path, "ab", buffering=0) as file:
+            file.write(b"|" * marks)
+            count = file.tell()
+        if count >= full:
+            path.unlink()
+            return True
+    return False

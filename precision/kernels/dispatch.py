@@ -29,8 +29,8 @@ class _Form:
     def __init__(self, target: Target | None, objects: bool) -> None:
         self.target = target
         self.entry: Callable[..., Any] | None = None
-        self.spent = 0.0
-        """The seconds for which it has been interpreted."""
+        self.sought = False
+        """Whether the cache has been asked for it."""
         self.real: Any = float
         if target and not objects:
             self.real = np.float32 if narrows(target.kinds) else np.float64
@@ -61,6 +61,10 @@ class Dispatcher:
         self._starred = function.__code__.co_flags & inspect.CO_VARARGS
         _dispatchers.add(self)
 
+    @functools.cached_property
+    def _signature(self) -> inspect.Signature:
+        return inspect.signature(self.py_func)
+
     def target(self, kinds: tuple[Any, ...]) -> Target:
         """What is compiled for arguments of these Numba types."""
         return Target(self.py_func, kinds)
@@ -71,7 +75,7 @@ class Dispatcher:
 
     def _unguarded(self, *args: Any, **keywords: Any) -> Any:
         if keywords or len(args) < self._count or (len(args) > self._count and not self._starred):
-            bound = inspect.signature(self.py_func).bind(*args, **keywords)
+            bound = self._signature.bind(*args, **keywords)
             bound.apply_defaults()
             return self(*bound.args)
         if interpreter.thread.interpreting:
@@ -83,8 +87,8 @@ class Dispatcher:
             return interpreter.run(self.interpret, args, form.real)
         if form.entry is None:
             with warming:
-                if not form.spent or policy.claim:
-                    form.entry = backend.cached(form.target)
+                if not form.sought or policy.claim:
+                    form.entry, form.sought = backend.cached(form.target), True
                 if form.entry is None and mode != COMPILED and self._may_wait(form, given):
                     done, result = self._try_interpreting(form, given, args)
                     if done:
@@ -107,7 +111,7 @@ class Dispatcher:
 
     @staticmethod
     def _may_wait(form: _Form, given: Arguments) -> bool:
-        return not given.others and not policy.pays(form.name, form.spent, given.work)
+        return not given.others and not policy.pays(form.name, given.work)
 
     def _try_interpreting(self, form: _Form, given: Arguments, args: Any) -> tuple[bool, Any]:
         """Whether the interpreter could finish, and its result. If not, the arrays are restored.
@@ -125,9 +129,7 @@ class Dispatcher:
                 np.copyto(array, values)
             return False, None
         finally:
-            spent = max(time.thread_time() - start, 1e-6)
-            form.spent += spent
-            policy.spent += spent
+            policy.interpreted(time.thread_time() - start)
 
     @staticmethod
     def _compile(form: _Form, given: Arguments) -> None:
@@ -137,6 +139,8 @@ class Dispatcher:
             if not given.objects:
                 raise
             form.target = None  # A kernel for Python objects may call any Python function.
+        finally:
+            policy.compiled()
 
 
 def _fix_mode(mode: str | None) -> None:

@@ -9,12 +9,14 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from anycone.precision.kernels import progress
 from anycone.precision.kernels.primitives import Target, for_numba, needs_gil
+from anycone.precision.kernels.private import TESTED
 
 
 @functools.cache
@@ -59,6 +61,12 @@ def define(function: Any, resolve: Callable[[tuple[Any, ...]], Target]) -> None:
         return lambda *args: callee(*cast(args))
 
 
+def obstacle() -> str:
+    """Why nothing is kept."""
+    install = f'pip install "numba=={TESTED[-1]}.*"'
+    return f"the cache has not been tested with Numba {numba.__version__} (to get it: {install})"
+
+
 def cached(target: Target) -> Callable[..., Any] | None:
     """Nothing: there is no disk cache."""
     return None
@@ -67,5 +75,5 @@ def cached(target: Target) -> Callable[..., Any] | None:
 def compiled(target: Target) -> Callable[..., Any]:
     """The entry from Python to ``target``."""
     signature = target.kinds if target.result is None else target.result(*target.kinds)
-    with progress.compiling(target.function, "this version of Numba is untested"):
+    with progress.compiling(target.function, obstacle()):
         return _dispatcher(target).compile(signature)

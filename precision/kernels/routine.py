@@ -63,6 +63,8 @@ class _Routine(Dispatcher):
         typing = context.typing_context
         callee = typing.resolve_value_type(self.call)
         typed = typing.resolve_function_type(callee, signature.args, {})
+        if isinstance(typed.args[0], types.BaseTuple):  # The public back end takes ``*args``.
+            args = [context.make_tuple(builder, typed.args[0], args)]
         return context.get_function(callee, typed)(builder, args)
 
 

@@ -112,6 +112,8 @@ def scratch(model: Array, size: int) -> Array:
 
 def unsigned(index: int) -> int:
     """``index``, which is not negative. Compiled code then skips that test, and can vectorise."""
+    if index < 0:
+        raise IndexError(f"the index {index} is negative")
     return index
 
 

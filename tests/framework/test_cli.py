@@ -11,7 +11,8 @@ import pytest
 
 import anycone as ac
 from anycone.cli.program import main
-from anycone.precision import kernel
+from anycone.precision import kernel, kernel_mode
+from anycone.precision.kernels import progress
 
 # max 3x + 4y + 0.1 subject to 2x + y ≤ 10 and x + 3y ≤ 15 is 25.1, at (3, 4).
 MODEL = """\
@@ -182,10 +183,13 @@ def test_compiling_is_announced_once(run, monkeypatch, tmp_path):
     def compile_and_read(*arguments, **options):
         problem = read(*arguments, **options)
         monkeypatch.setenv("ANYCONE_CACHE_DIR", str(tmp_path / "cache"))
-        kernel(lambda values: len(values))(np.zeros(1))
-        kernel(lambda values: values[0])(np.zeros(1))
+        with kernel_mode("compiled"):
+            kernel(lambda values: len(values))(np.zeros(1))
+            kernel(lambda values: values[0])(np.zeros(1))
         return problem
 
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress.notice, "said", False)
     monkeypatch.setattr(ac, "read", compile_and_read)
     assert run("info two.mps")[2].count("compiling") == 1
 

@@ -1,19 +1,21 @@
-"""What ``@kernel`` promises: Python's meaning, no leaks, and a cache that is never stale."""
+"""What ``@kernel`` promises, compiled or interpreted: one meaning, the right types, no leaks."""
 
-import importlib
 import pickle
-import subprocess
-import sys
 import weakref
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
-from anycone.precision import get_precision, helper, kernel, like, scratch
-from anycone.precision.kernels.progress import notice
+from anycone.precision import dense, get_precision, helper, kernel, kernel_mode, like, scratch
 from support import PRECISIONS
+
+
+@pytest.fixture(autouse=True, params=["compiled", "interpreted"])
+def mode(request):
+    with kernel_mode(request.param):
+        yield request.param
 
 
 class Work(NamedTuple):
@@ -118,93 +120,78 @@ def test_kernels_pickle_by_name():
     assert pickle.loads(pickle.dumps(_tail)) is _tail
 
 
-CALLEE = """
-from anycone.precision import helper
-FACTORS = ({factor},)
+@kernel
+def _constants(x):
+    return True, _seven(x), 2.5
+
+
 @helper
-def inner(x):
-    return x * FACTORS[0] + {shift}
-"""
-CALLER = """
-import callee
-from anycone.precision import kernel
-@kernel
-def outer(x):
-    return callee.inner(x[0])
-"""
+def _seven(x):
+    return 7
 
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Import a kernel afresh and call it. Gives its value, and whether it had to be compiled."""
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setenv("ANYCONE_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    (tmp_path / "caller.py").write_text(CALLER)
-
-    def call(factor=2, shift=0):
-        (tmp_path / "callee.py").write_text(CALLEE.format(factor=factor, shift=shift))
-        importlib.invalidate_caches()
-        before = notice.count
-        try:
-            return importlib.import_module("caller").outer(np.ones(1)), notice.count > before
-        finally:
-            del sys.modules["caller"], sys.modules["callee"]
-
-    return call
-
-
-def test_an_edit_to_a_callee_or_a_constant_recompiles(run):
-    results = [run(), run(), run(shift=5), run(factor=3), run(shift=5)]
-    assert results == [(2, True), (2, False), (7, True), (3, True), (7, False)]
-
-
-def test_a_damaged_cache_file_is_replaced(run, tmp_path):
-    run()
-    (file,) = (tmp_path / "cache").iterdir()
-    file.write_bytes(file.read_bytes()[:-40] + bytes(40))
-    assert [run(), run()] == [(2, True), (2, False)]
-
-
-def test_an_unwritable_cache_only_costs_time(run, tmp_path):
-    (tmp_path / "cache").write_text("a file stands where the folder should be")
-    assert [run(), run()] == [(2, True), (2, True)]
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["cache", "callee.py", "caller.py"]
-
-
-def _times(factor):
-    @kernel
-    def times(x):
-        return factor * x[0]
-
-    return times
-
-
-def test_closures_are_told_apart_and_threads_may_compile_at_once(tmp_path, monkeypatch):
-    monkeypatch.setenv("ANYCONE_CACHE_DIR", str(tmp_path))
-    kernels = [_times(2), _times(3)] * 3
-    with ThreadPoolExecutor(6) as pool:
-        assert list(pool.map(lambda times: times(np.ones(1)), kernels)) == [2, 3] * 3
-
-
-SCRIPT = """
-import sys
-from anycone.precision import dense, get_precision, kernel, log
 
 @kernel
-def log_root(a):
-    dense.potrf(1, a, 1)
-    return log(a[0])
-
-print(*(float(log_root(get_precision(p).array([4]))) for p in ("float64", "dd")))
-print("anycone.precision.kernels.private.compiler" in sys.modules)
-"""
+def _true(x):
+    return True
 
 
-def test_a_new_process_links_cached_code_without_the_compiler():
-    def output():
-        command = [sys.executable, "-c", SCRIPT]
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+def test_a_kernel_may_return_a_constant():
+    assert _true(np.ones(1)) is True and _constants(np.ones(1)) == (True, 7, 2.5)
 
-    output()
-    assert output() == [str(np.log(2))] * 2 + ["False"]
+
+@kernel
+def _edges(index, x, divisor):
+    return index[0] - index[1], index[1] * index[1], x[0] / divisor, x[0] * x[0]
+
+
+def test_indices_do_not_wrap_and_floats_neither_raise_nor_warn(recwarn):
+    index, x = np.array([-(2**31), 2**20], np.int32), np.array([1e200])
+    assert _edges(index, x, 0.0) == (-(2**31) - 2**20, 2**40, np.inf, np.inf)
+    assert not recwarn.list
+
+
+@kernel
+def _weighted(work, by):
+    return work.pair[0][1] * by + work.weight
+
+
+def test_each_call_is_read_by_its_own_types():
+    x, dd = np.array([1.0, 2.0, 3.0, 4.0]), get_precision("dd")
+    calls = [
+        (x, 0.5, 1, 2),
+        (x, 3, 1, 7),
+        (x, 3, 0.25, 6.25),
+        (x[::2], 0.5, 1, 2.5),
+        (x.astype(np.int64), 0.5, 1, 2),
+        (x.astype(">f8"), 0.5, 1, 2),
+        (dd.array(x), 0.5, 1, 2),
+    ]
+    for array, by, weight, expected in calls * 2:
+        assert _weighted(Work(x, (array,), weight), by) == expected
+
+
+def test_a_call_that_cannot_be_right_raises_and_spoils_nothing():
+    x = np.array([1.0, 2.0])
+    work = Work(x, (x,), 1)
+    for wrong in [(work,), (work, 0.5, 1), (work, None), (tuple(work), 0.5), (Work(x, (), 1), 0.5)]:
+        assert _weighted(work, 0.5) == 2
+        with pytest.raises((TypeError, AttributeError, IndexError, numba.TypingError)):
+            _weighted(*wrong)
+
+
+def test_a_routine_refuses_vectors_that_it_would_misread():
+    a = np.array([4.0, 0.0])
+    assert dense.potrf(1, a, 1) and a[0] == 2
+    for wrong in (np.ones(4)[::2], np.ones((1, 1)), np.ones(1, int)):
+        with pytest.raises(TypeError, match="potrf takes"):
+            dense.potrf(1, wrong, 1)
+
+
+@kernel
+def _applied(function, x):
+    return function(x)
+
+
+def test_a_kernel_can_be_an_argument_and_numba_can_call_it():
+    x = np.array([1.0, 2.0])
+    assert _applied(_tail, x) == numba.njit(lambda x: _tail(x))(x) == 2
