@@ -78,13 +78,14 @@ class RefinedSolver(Refinement):
         """Whether the factor, and not the working precision, is what holds the solves back.
 
         It is narrower than the working precision, and two of the last three factorisations were
-        refused or led to a solve that missed its tolerance.
+        refused or led to a solve that missed its tolerance by more than rounding explains.
         """
         return self.factor_precision.bits < self.precision.bits and sum(self._missed) > 1
 
     def record(self, outcome: Outcome) -> None:
         super().record(outcome)
-        self._missed[-1] |= not outcome.error < MISSED
+        exact = outcome.residual_norm < self.precision.eps_power(7, 8)
+        self._missed[-1] |= not (outcome.error < MISSED or exact)
 
     def factor(self, values: Array) -> bool:
         """Factor the matrix with these entries, which must stay unchanged while it is in use."""

@@ -142,8 +142,17 @@ class Run:
             self._carried = monitor.sound, precision
         elif not (linear.limited and relief):
             self._carried = None
-        self._limited = linear.limited
+        self._limited = linear.limited and not self._exhausted(precision)
         return status
+
+    def _exhausted(self, precision: Precision) -> bool:
+        """Whether this precision has given half its digits, and over two thirds are asked for.
+
+        A stall is then its own doing, and the linear solves would miss on any factor.
+        """
+        asked = min(self._rule.tolerances.gap, self._rule.tolerances.feasibility)
+        reached = self._rule.least_error(precision)
+        return bool(reached < precision.eps_power(1, 2) and asked < precision.eps_power(2, 3))
 
     def _confirm(self, candidate: Candidate) -> Candidate:
         return confirmed(self._problem, self._workspace.pipeline, self._settings, candidate)
