@@ -23,7 +23,7 @@ PARTS = (
 """Each needs only those before it."""
 
 _HEAD = '''#!/usr/bin/env python3
-"""The proof checker of anycone {version}. It needs Python 3.10 or later, and nothing else.
+"""The proof checker of anycone {version}. It needs Python 3.9 or later, and nothing else.
 
     python3 -I -S check.py proof.json
 
@@ -37,6 +37,18 @@ To see why the bounds hold, read the part "statement" and then the part "bounds"
 
 from __future__ import annotations
 '''
+
+
+_OLD_PYTHON = '''
+if sys.version_info < (3, 10):
+    import builtins
+
+    def zip(*parts, strict):
+        """The zip of later Pythons."""
+        parts = [list(part) for part in parts]
+        if strict and len(set(map(len, parts))) > 1:
+            raise ValueError("the lengths differ")
+        return builtins.zip(*parts)'''
 
 
 def checker_script() -> str:
@@ -63,5 +75,5 @@ def checker_script() -> str:
         for module, names in sorted(named.items())
         if not module.startswith((PACKAGE, "__future__"))
     ]
-    head = "\n".join([_HEAD.format(version=__version__), *imports])
+    head = "\n".join([_HEAD.format(version=__version__), *imports, _OLD_PYTHON])
     return "\n\n\n".join([head, *sections]) + "\n"

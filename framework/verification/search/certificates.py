@@ -7,10 +7,10 @@ import numpy as np
 from anycone.cones.linear import ZeroCone
 from anycone.exact_matrix import sparse
 from anycone.problem import INFINITY, Problem
-from anycone.verification.checker.arithmetic import dot
+from anycone.verification.checker.arithmetic import dot, magnitude
 from anycone.verification.claim import Vectors
 from anycone.verification.data import Data
-from anycone.verification.numbers import times_root2, zeros
+from anycone.verification.numbers import Rationals, largest, times_root2, zeros
 from anycone.verification.search.bound import EFFORTS, Bound
 from anycone.verification.search.ledger import Ledger
 from anycone.verification.search.sides import Dual, Primal
@@ -33,7 +33,7 @@ class Certificate:
         data, (x, _, z) = self.ledger.data, vectors
         if self.kind == "primal" and z is not None:
             y = times_root2(z, data.root2, 16)
-            if (gain := -dot(data.b, y)) > 0:
+            if (gain := -dot(_in_range(data.b), y)) > 0:
                 self.bound.attempt(np.r_[zeros(data.n + 1), y / gain], 1)
         elif self.kind == "dual" and x is not None and (gain := -dot(data.q, x)) > 0:
             self.bound.attempt(x / gain, 1)
@@ -51,6 +51,11 @@ class Certificate:
         return witness is not None and self.ledger.offer(ROLES[self.kind], witness)
 
 
+def _in_range(b: Rationals) -> Rationals:
+    """A positive multiple of b that float64 can hold, as a column of A has to be."""
+    return b / 2 ** max(0, magnitude(largest(b)) - 1000)
+
+
 def _homogeneous_rhs(data: Data) -> np.ndarray:
     """Zero, except where b is what marks a row as having no bound."""
     b = data.problem.exact.b.floats
@@ -62,7 +67,7 @@ def _farkas_problem(data: Data) -> Problem:
     (i, j, values, _), n = data.A, data.n
     used = np.flatnonzero((data.b != 0) & ~data.linear["free"])
     columns = np.r_[j, np.full(len(used), n)]
-    A = sparse(np.r_[values, data.b[used]], np.r_[i, used], columns, (data.m, n + 1))
+    A = sparse(np.r_[values, _in_range(data.b)[used]], np.r_[i, used], columns, (data.m, n + 1))
     q, b = np.r_[np.zeros(n), 1.0], _homogeneous_rhs(data)
     return Problem(None, q, A, b, data.problem.cones, root2_rows=data.root2)
 

@@ -51,7 +51,7 @@ class _Shifts:
         (rows, columns, values, shape), self.tick = ledger.data.P, ledger.clock.tick
         self.P = sparse.csc_array((floats(values), (rows, columns)), shape)
         largest = abs(self.P).max(axis=0).toarray().ravel()
-        diagonal = np.maximum(self.P.diagonal(), largest * 2.0**-40)
+        diagonal = np.maximum(abs(self.P.diagonal()), largest * 2.0**-40)
         self.sizes = np.where(largest > 0, np.exp2(np.frexp(diagonal)[1]), 0)
         """Powers of two near the diagonal of P; zero for a variable that P leaves out."""
         self.uniform = np.full(shape[0], self.sizes.max())
@@ -70,9 +70,10 @@ class _Shifts:
         return bool((upper.diagonal() > 0).all()) and has_cholesky_factor(starts, rows, upper.data)
 
     def least(self, shape: Floats) -> list[Any] | None:
-        """Twice the least multiple of ``shape``, by a power of two, that suffices."""
+        """The least multiple of ``shape`` that suffices, to within a quarter."""
         powers = range(math.floor(math.log2(self.noise)), LARGEST_SHIFT)
-        if not shape.any() or not self.suffices(shape, 2.0 ** powers[-1]):
+        sizes = [math.ldexp(a, power) for power in powers for a in (1, 1.25, 1.5, 1.75)]
+        if not shape.any() or not self.suffices(shape, sizes[-1]):
             return None
-        k = bisect_left(powers, True, key=lambda power: self.suffices(shape, 2.0**power))
-        return [mpq(a) for a in np.ldexp(shape, powers[k] + 1).tolist()]
+        size = sizes[bisect_left(sizes, True, key=lambda size: self.suffices(shape, size))]
+        return [mpq(size) * mpq(a) for a in shape.tolist()]

@@ -13,11 +13,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from gmpy2 import mpq
 
 import anycone as ac
 from anycone.cli import main
 from anycone.verification import check_proof
 from anycone.verification.checker import bounds, document
+from anycone.verification.data import statement_of
 from anycone.verification.standalone import PARTS, checker_script
 from support import ROOT
 
@@ -189,6 +191,76 @@ def test_no_edit_of_the_witnesses_proves_a_falsehood(folder, bare, name):
         assert found[0] == found[1]
 
 
+KINDS = [
+    ["zero", 1],
+    ["nonnegative", 2],
+    ["second-order", 1],
+    ["second-order", 3],
+    ["semidefinite", 3],
+    ["semidefinite", 6],
+    ["exponential", 3],
+    ["power", 3, "1/3", "2/3"],
+    ["power", 3, "6/13", "7/13"],
+    ["power", 4, "1/2", "1/2"],
+]
+
+
+def forged(rng):
+    """A proof whose equations hold by construction: only cones and convexity are at stake."""
+
+    def small(*shape):
+        entries = [rng.choice([0, 0, 1, 1, 2, 3, -1, -2]) for _ in range(math.prod(shape))]
+        return np.array([Fraction(a) for a in entries]).reshape(shape)
+
+    def texts(v):
+        return [str(a) for a in v]
+
+    def entries(M):
+        return [[i, j, str(a)] for (i, j), a in np.ndenumerate(M)]
+
+    cones, n = [rng.choice(KINDS), ["nonnegative", 4]], 2
+    m, w, shift = cones[0][1] + 4, small(n), small(n) * rng.choice([0, 1])
+    A = np.vstack([small(m - 4, n), np.eye(n, dtype=int), -np.eye(n, dtype=int)])
+    x, y = small(n), np.r_[small(m - 4), abs(small(4)) * rng.choice([0, 1])]
+    b = A @ x + np.r_[small(m - 4), abs(small(4))]
+    P = np.triu(small(n, n)) * rng.choice([0, 1])
+    middle = (b[-4:-2] - b[-2:]) / 2
+    q = -(P + np.triu(P, 1).T) @ w - A.T @ y - shift * (w - middle)
+    hints = {key: [texts(small(rng.choice([2, 3])))] for key in ("0", "-1")}
+    problem = {
+        "sense": 1,
+        "constant": "0",
+        "cones": cones,
+        "root2_rows": [i for i in range(m) if rng.random() < 0.3],
+        "P": [entry for entry in entries(P) if entry[0] <= entry[1]],
+        "q": texts(q),
+        "A": entries(A),
+        "b": [rng.choice(["inf", "-inf"]) if rng.random() < 0.02 else a for a in texts(b)],
+    } | {"name": "", "variable_names": None, "row_names": None, "notes": []}
+    parts = {"x": texts(x), "y": texts(y), "kernels": hints}
+    witnesses = dict.fromkeys(("primal", "farkas"), parts) | {
+        "ray": parts | {"x": texts(small(n))},
+        "dual": parts | {"x": texts(w), "shift": texts(shift)},
+    }
+    return {"version": 2, "problem": problem, "witnesses": witnesses}
+
+
+def test_forged_witnesses_never_contradict_each_other(bare, count=1500):
+    """Weak duality needs no oracle: a cone or a P let in wrongly would make the bounds cross."""
+    rng, both = random.Random(1), 0
+    for _ in range(count):
+        content = forged(rng)
+        try:
+            data = bare.parse_statement(content)
+        except ValueError:
+            continue
+        findings = bare.Checker(data).check(bare.parse_witnesses(content, data))
+        assert findings.lower <= findings.upper, content
+        assert not {"dual", "ray"} <= findings.values.keys(), content
+        both += {"dual", "primal"} <= findings.values.keys()
+    assert both > count / 30
+
+
 def test_logarithms_are_bounded_without_gmpy2(bare):
     log2 = Fraction("0.693147180559945309417232121458176568075500134360255254120680009493393621969")
     values = [Fraction(2), Fraction(1, 8), Fraction(1), 1 + Fraction(1, 10**70)]
@@ -249,3 +321,13 @@ def test_a_plainly_nonconvex_problem_gets_no_false_bound():
     problem = ac.Problem([[-2]], [0], [[1], [-1]], [2, 1], [Nonnegative(2)], assume_convex=True)
     report = ac.verify(problem, x=[0], z=[0, 0], time_limit=2)
     assert report.lower <= -4 <= report.upper and not report.confirmed
+
+
+@pytest.mark.parametrize(("shift", "b"), [(-2, [1, 1]), (2, [math.inf, 1])])
+def test_a_shift_that_no_bound_pays_for_is_rejected(shift, b):
+    """With -2, 1 would pass as a lower bound of x² on [-1, 1]."""
+    problem = ac.Problem([[2]], [0], [[1], [-1]], b, [Nonnegative(2)])
+    witness = bounds.Witness([mpq(0)], [mpq(0)] * 2, {}, [mpq(shift)])
+    assert (
+        "shift" in bounds.Checker(statement_of(problem)).check({"dual": witness}).rejected["dual"]
+    )
