@@ -55,7 +55,7 @@ def verify(
     answer = examine(data, read_claim(data, solution, {"x": x, "s": s, "z": z}), tolerance)
     search = Search(ledger := Ledger(data, clock), answer)
     search.run()
-    return Report(data.statement, ledger.findings, answer, search.obstacles())
+    return Report(data.statement, ledger.findings, missing=search.obstacles(), **answer._asdict())
 
 
 def check_proof(
@@ -76,7 +76,7 @@ def check_proof(
     missing = {role: f"the proof holds no feasible {role} point" for role in ("primal", "dual")}
     findings, notes = Checker(statement).check(proof.witnesses), [_FOREIGN] * proof.foreign
     answer = answer._replace(saved_tol=tol is None and proof.tol != rational(_TOL))
-    return Report(statement, findings, answer, missing, notes)
+    return Report(statement, findings, missing=missing, notes=notes, **answer._asdict())
 
 
 def checked_seconds(time_limit: Any) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from anycone.precision.errors import InputError
 from anycone.precision.exact import rational, refuse_masked
 from anycone.verification.data import Data
-from anycone.verification.numbers import Rationals, as_array
+from anycone.verification.numbers import Rationals, as_array, rationals
 from anycone.verification.statuses import NO_OPTIMUM, UNBOUNDED, read_status
 
 _FIELDS = ("x", "s", "z", "status", "objective", "obj_val", "x_digits")
@@ -151,6 +151,9 @@ def exact_vector(
         return None
     try:
         refuse_masked(given)
+        if isinstance(given, np.ndarray) and given.dtype == np.float64 and given.shape == (size,):
+            given = given if ignored is None else np.where(ignored, 0, given)
+            return rationals(given) if np.isfinite(given).all() else None
         entries = np.array(given, dtype=object)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None

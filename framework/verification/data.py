@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from copy import copy
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
 
 from anycone.precision.errors import InputError
+from anycone.verification.checker.arithmetic import Tick
 from anycone.verification.checker.boxes import Objective
 from anycone.verification.checker.statement import LINEAR, Labels, Matrix, Statement
-from anycone.verification.numbers import Mask, Rationals, as_array, zeros
+from anycone.verification.numbers import Floats, Mask, Rationals, as_array, floats
 
 if TYPE_CHECKING:
     from anycone.cones.base import Cone
@@ -63,30 +65,31 @@ def _matrix(matrix: ExactMatrix) -> Matrix:
     return Matrix(*matrix.shape, [entry for entry in zip(*parts, strict=True) if entry[2]])
 
 
-class Triplets(NamedTuple):
-    """A sparse rational matrix."""
+class Triplets:
+    """A ``Matrix`` in arrays. Its products call ``tick``."""
 
-    rows: NDArray[np.int64]
-    columns: NDArray[np.int64]
-    values: Rationals
-    shape: tuple[int, int]
-
-    @classmethod
-    def of(cls, matrix: Matrix) -> Triplets:
-        """The same entries."""
+    def __init__(self, matrix: Matrix, tick: Tick) -> None:
         i, j, values = ([entry[k] for entry in matrix.entries] for k in range(3))
-        return cls(np.array(i, np.int64), np.array(j, np.int64), as_array(values), matrix[:2])
+        self.rows, self.columns = np.array(i, np.int64), np.array(j, np.int64)
+        self.values, self.shape, self.matrix, self.tick = as_array(values), matrix[:2], matrix, tick
 
-    def times(self, v: Rationals) -> Rationals:
-        """M·v."""
-        out, used = zeros(self.shape[0]), v.astype(bool)[self.columns]
-        np.add.at(out, self.rows[used], self.values[used] * v[self.columns[used]])
-        return out
+    def times(self, v: Rationals, transposed: bool = False) -> Rationals:
+        """M·v, or M'·v."""
+        return as_array(self.matrix.times(v.tolist(), self.tick, transposed))
 
-    @property
-    def T(self) -> Triplets:
-        """The transpose."""
-        return Triplets(self.columns, self.rows, self.values, (self.shape[1], self.shape[0]))
+    def as_rows(self, offset: int = 0, transposed: bool = False) -> list[dict[int, Any]]:
+        """M or M' row by row, with ``offset`` added to each column number."""
+        rows: list[dict[int, Any]] = [{} for _ in range(self.shape[transposed])]
+        self.tick()
+        for i, j, a in self.matrix.entries:
+            row, k = (rows[j], i + offset) if transposed else (rows[i], j + offset)
+            row[k] = row[k] + a if k in row else a
+        return rows
+
+    @cached_property
+    def floats(self) -> Floats:
+        """The values, rounded."""
+        return floats(self.values)
 
 
 class Data:
@@ -97,7 +100,7 @@ class Data:
 
     def __init__(self, statement: Statement) -> None:
         self.statement, self.n, self.m = statement, statement.n, statement.m
-        self.P, self.A = Triplets.of(statement.P), Triplets.of(statement.A)
+        self.P, self.A = (Triplets(M, lambda: None) for M in (statement.P, statement.A))
         self.q, self.b, self.offset = as_array(statement.q), as_array(statement.b), mpq(0)
         self.root2: Mask = np.array(statement.root2, dtype=bool)
         self.blocks = [k._replace(rows=np.array(k.rows, np.int64)) for k in statement.blocks]
@@ -116,10 +119,18 @@ class Data:
         data.problem = problem
         return data
 
+    def pace(self, tick: Tick) -> None:
+        """From now on, let long products be cut short."""
+        self.P.tick = self.A.tick = tick
+
     def with_objective(self, objective: Objective) -> Data:
         """The same constraints under another objective."""
         new = copy(self)
-        new.P, new.q, new.offset = Triplets.of(objective.P), as_array(objective.q), objective.offset
+        new.P, new.q, new.offset = (
+            Triplets(objective.P, self.P.tick),
+            as_array(objective.q),
+            objective.offset,
+        )
         return new
 
 

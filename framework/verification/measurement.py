@@ -103,7 +103,7 @@ def measure_vectors(data: Data, vectors: Vectors, infeasible: str | None = None)
         found["objective"] = fraction(stated.sense * cost + stated.constant)
     if z is not None and (x is not None or not len(data.P.values)):
         y = times_root2(z, data.root2, GUARD)
-        Ay = data.A.T.times(y)
+        Ay = data.A.times(y, transposed=True)
         size = max(map(largest, (Px, data.q, Ay)))
         found["dual_residual"] = _misfit(Px + data.q + Ay, size, stated.column_name)
         bound = -quadratic - dot(data.b[bounded], y[bounded])

@@ -13,6 +13,7 @@ from anycone.verification.checker.arithmetic import decimal_text, ratio_text
 from anycone.verification.checker.bounds import Findings
 from anycone.verification.checker.conclusion import conclusions, digits_to_show, outcome, reported
 from anycone.verification.checker.statement import Statement, printable
+from anycone.verification.claim import Claim
 from anycone.verification.measurement import Measurement
 from anycone.verification.numbers import fraction
 from anycone.verification.proof_file import write_proof
@@ -59,10 +60,14 @@ class Report:
         self,
         data: Statement,
         findings: Findings,
-        answer: Answer,
+        claim: Claim,
+        measured: Measurement,
+        tol: Any,
         missing: dict[str, str],
         notes: Sequence[str] = (),
+        **examined: Any,
     ) -> None:
+        answer = Answer(claim, measured, tol, **examined)
         self._data, self._findings, self._answer = data, findings, answer
         self._accepted, self.notes = findings.accepted, (*notes, *data.labels.notes)
         self.measured, self.tol = answer.measured, fraction(answer.tol)

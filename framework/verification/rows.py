@@ -21,7 +21,7 @@ def broken_rows(data: Data, x: Rationals, tol: Any) -> list[int]:
     The scale of row i is |bᵢ| + Σ|aᵢⱼxⱼ|. For rows such as x ≥ 0, whose terms all vanish, it
     has a floor: the row's largest coefficient, but at most 1.
     """
-    rows, columns, values, _ = data.A
+    rows, columns, values = data.A.rows, data.A.columns, data.A.values
     terms, slack, scale, floor = values * x[columns], data.b.copy(), abs(data.b), zeros(data.m)
     np.subtract.at(slack, rows, terms)
     np.add.at(scale, rows, abs(terms))

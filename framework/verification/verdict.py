@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gmpy2 import mpq
@@ -37,11 +38,11 @@ class Answer(NamedTuple):
     claim: Claim
     measured: Measurement
     tol: Any
-    x_tol: Any
+    x_tol: Any = 0
     """``tol``, or the rounding of a printed x if that is coarser."""
-    broken: list[int]
+    broken: Sequence[int] = ()
     """The rows that x does not meet to ``x_tol``."""
-    blur: Any
+    blur: Any = 0
     """How far that rounding may have moved the objective at x."""
     saved_tol: bool = False
     """Whether a proof file, and so whoever made the claim, chose a ``tol`` of its own."""
@@ -60,7 +61,7 @@ def examine(data: Data, claim: Claim, tol: Any) -> Answer:
     x, kind = claim.vectors.x, claim.infeasible
     measured = Measurement() if kind == "either" else measure_vectors(data, claim.vectors, kind)
     if x is None or kind:
-        return Answer(claim, measured, tol, tol, [], 0)
+        return Answer(claim, measured, tol)
     rounding = mpq(5, 10**claim.x_digits) if claim.x_digits else 0
     blur = rounding * dot(abs(x), abs(data.P.times(x) + data.q)) if rounding else 0
     x_tol = max(tol, 2 * rounding)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import decimal
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from operator import mul
 from typing import Any
@@ -27,6 +27,13 @@ Tick = Callable[[], None]
 _NUMERAL = re.compile(r"(-?\d+)(?:/(0*[1-9]\d*)|(?:\.(\d*))?(?:[eE]([+-]?\d{1,4}))?)", re.ASCII)
 
 
+def paced(items: Iterable[Any], tick: Tick) -> Iterator[Any]:
+    """The items, with a tick before each."""
+    for item in items:
+        tick()
+        yield item
+
+
 def number(text: Any) -> Any:
     """The rational that an integer, a ratio ``p/q`` or a decimal in a string stands for."""
     match = _NUMERAL.fullmatch(str(text)) if type(text) in (str, int) else None
@@ -40,7 +47,27 @@ def number(text: Any) -> Any:
 
 def dot(u: Iterable[Any], v: Iterable[Any]) -> Any:
     """u'v."""
-    return sum(map(mul, u, v), ZERO)
+    return total([*map(mul, u, v)])
+
+
+def total(terms: Vector) -> Any:
+    """The sum, by halves: with many different denominators, a running sum would soon be long."""
+    if len(terms) <= 16:
+        return sum(terms, ZERO)
+    return total(terms[: len(terms) // 2]) + total(terms[len(terms) // 2 :])
+
+
+def cleared(v: Vector) -> tuple[Vector, Any]:
+    """v times a positive unit, and the unit: sums are cheaper without a long shared denominator."""
+    long, unit = [a.denominator for a in v if a.denominator.bit_length() > 500], 1
+    if 16 * len(long) <= len(v):
+        return v, 1
+    limit = 3 * max(long).bit_length()
+    for denominator in {a.denominator for a in v}:
+        unit *= Q(unit, denominator).denominator
+        if unit.bit_length() > limit:
+            return v, 1
+    return [a.numerator * (unit // a.denominator) for a in v], unit
 
 
 def length(a: Any) -> int:

@@ -95,8 +95,8 @@ class Checker:
         """A feasible x: the optimal value is at most ½x'Px + q'x."""
         data, x = self.statement, witness.x
         _require(not data.impossible, "a row can never hold")
-        self._in_cones([*map(sub, data.b, data.A.times(x))], False, witness.kernels)
-        return dot(x, data.P.times(x)) / 2 + dot(data.q, x)
+        self._in_cones([*map(sub, data.b, data.A.times(x, self.tick))], False, witness.kernels)
+        return dot(x, data.P.times(x, self.tick)) / 2 + dot(data.q, x)
 
     def dual(self, witness: Witness) -> Any:
         """A dual feasible point, for the objective itself or for a convex one below it."""
@@ -114,16 +114,16 @@ class Checker:
         """A'y = 0, b'y < 0 and z in K*, or a row that can never hold: no x is feasible."""
         data, y = self.statement, witness.y
         if not data.impossible:
-            _require(not any(data.A.transposed_times(y)), "A'z is not zero")
+            _require(not any(data.A.times(y, self.tick, transposed=True)), "A'z is not zero")
             _require(dot(data.b, y) < 0, "b'z is not negative")
             self._in_cones(y, True, witness.kernels)
 
     def ray(self, witness: Witness) -> None:
         """Px = 0, q'x < 0 and -Ax in K: the dual has no feasible point."""
         data, x = self.statement, witness.x
-        _require(not any(data.P.times(x)), "Px is not zero")
+        _require(not any(data.P.times(x, self.tick)), "Px is not zero")
         _require(dot(data.q, x) < 0, "q'x is not negative")
-        self._in_cones([-a for a in data.A.times(x)], False, witness.kernels)
+        self._in_cones([-a for a in data.A.times(x, self.tick)], False, witness.kernels)
 
     def convex(self, P: Matrix, kernel: Sequence[Vector] = ()) -> bool:
         """Whether P is proved positive semidefinite."""
@@ -147,7 +147,7 @@ class Checker:
         For ½x'Px + q'x passes that by ½(x - w)'P(x - w) + y'(b - Ax), and neither is negative.
         """
         (P, q, offset), (w, y, kernels, _), data = objective, witness, self.statement
-        Pw, Ay = P.times(w), data.A.transposed_times(y)
+        Pw, Ay = P.times(w, self.tick), data.A.times(y, self.tick, transposed=True)
         _require(not any(map(sum, zip(Pw, q, Ay, strict=True))), "Px + q + A'z is not zero")
         self._in_cones(y, True, kernels)
         _require(self.convex(P, kernels.get(OF_P, ())), NOT_CONVEX)

@@ -11,7 +11,15 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
-from anycone.verification.checker.arithmetic import Tick, Vector, dot, isqrt, length, logarithms
+from anycone.verification.checker.arithmetic import (
+    Tick,
+    Vector,
+    dot,
+    isqrt,
+    length,
+    logarithms,
+    total,
+)
 from anycone.verification.checker.factors import Triangle
 from anycone.verification.checker.semidefinite import dense_semidefinite
 from anycone.verification.checker.statement import Block
@@ -35,10 +43,10 @@ def contains(
         return all(_exponential(*corner) for corner in corners)
     squares = [2 * a * a if marked else a * a for a, marked in zip(v, root2, strict=True)]
     if block.kind == "second-order":
-        return bool(v[0] >= 0 and squares[0] >= sum(squares[1:]))
+        return bool(v[0] >= 0 and squares[0] >= total(squares[1:]))
     k = len(block.alphas)
     heads = [h / (a * a) if dual else h for h, a in zip(squares[:k], block.alphas, strict=True)]
-    return min(v[:k]) >= 0 and _mean_at_least(heads, block.alphas, sum(squares[k:]))
+    return min(v[:k]) >= 0 and _mean_at_least(heads, block.alphas, total(squares[k:]))
 
 
 def _unpack(v: Vector, root2: Sequence[bool]) -> tuple[Triangle, Triangle]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from anycone.verification.checker.arithmetic import ZERO, Vector, isqrt
+from anycone.verification.checker.arithmetic import ZERO, Tick, Vector, cleared, isqrt, paced, total
 
 LINEAR = ("zero", "nonnegative", "free")
 """The kinds of cone whose rows do not depend on each other. A ``free`` row has no bound."""
@@ -27,21 +27,16 @@ class Matrix(NamedTuple):
     width: int
     entries: Sequence[tuple[int, int, Any]]
 
-    def times(self, v: Vector) -> list[Any]:
-        """M·v."""
-        out = [ZERO] * self.height
-        for i, j, a in self.entries:
-            if v[j]:
-                out[i] += a * v[j]
-        return out
-
-    def transposed_times(self, v: Vector) -> list[Any]:
-        """M'·v."""
-        out = [ZERO] * self.width
-        for i, j, a in self.entries:
-            if v[i]:
-                out[j] += a * v[i]
-        return out
+    def times(self, v: Vector, tick: Tick, transposed: bool = False) -> list[Any]:
+        """M·v, or M'·v."""
+        rows: list[list[Any]] = [[] for _ in range(self.width if transposed else self.height)]
+        v, unit = cleared(v)
+        for start in paced(range(0, len(self.entries), 256), tick):
+            for i, j, a in self.entries[start : start + 256]:
+                row, factor = (j, v[i]) if transposed else (i, v[j])
+                if factor:
+                    rows[row].append(a * factor)
+        return [total(terms) / unit for terms in paced(rows, tick)]
 
 
 class Labels(NamedTuple):

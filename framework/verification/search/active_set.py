@@ -8,7 +8,7 @@ from gmpy2 import mpq
 from anycone.verification.checker.bounds import Witness
 from anycone.verification.numbers import Rationals, floats
 from anycone.verification.search.ledger import Ledger
-from anycone.verification.search.repair import repair, rows_of, weights_for
+from anycone.verification.search.repair import Repair, weights_for
 from anycone.verification.search.sides import room_of_variables
 
 ROUNDS = 6
@@ -22,8 +22,8 @@ def settle_active_set(ledger: Ledger, x: Rationals, y: Rationals, convex: bool) 
     whatever these equations leave free keeps its value, and with it the right sign.
     """
     data, n, tick = ledger.data, ledger.data.n, ledger.clock.tick
-    inequality, rows, curvature = data.linear["nonnegative"], rows_of(data.A), rows_of(data.P)
-    columns = rows_of(data.A.T, n)
+    inequality, rows, curvature = data.linear["nonnegative"], data.A.as_rows(), data.P.as_rows()
+    columns = data.A.as_rows(n, transposed=True)
     s = data.b - data.A.times(x)
     active = data.linear["zero"] | (inequality & (y > s))
     for _ in range(ROUNDS):
@@ -34,7 +34,7 @@ def settle_active_set(ledger: Ledger, x: Rationals, y: Rationals, convex: bool) 
         room = room_of_variables(data, np.where(inequality & ~active, floats(s), np.inf))
         weights = np.r_[weights_for(room), weights_for(np.where(inequality, floats(y), np.inf))]
         start = np.r_[x, np.where(active, y, mpq(0))]
-        point = repair(equations, [*data.b[active], *-data.q], start, weights, tick)
+        point = Repair(equations, [*data.b[active], *-data.q], tick).nearest(start, weights)
         if point is None:
             return
         outside = inequality & (data.A.times(point[:n]) > data.b)

@@ -64,7 +64,7 @@ def _homogeneous_rhs(data: Data) -> np.ndarray:
 
 def _farkas_problem(data: Data) -> Problem:
     """A problem whose dual constraints are A'y = 0 and b'y = -1."""
-    (i, j, values, _), n = data.A, data.n
+    i, j, values, n = data.A.rows, data.A.columns, data.A.values, data.n
     used = np.flatnonzero((data.b != 0) & ~data.linear["free"])
     columns = np.r_[j, np.full(len(used), n)]
     A = sparse(np.r_[values, _in_range(data.b)[used]], np.r_[i, used], columns, (data.m, n + 1))

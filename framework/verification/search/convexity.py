@@ -12,7 +12,7 @@ from scipy import sparse
 
 from anycone.quadratic import has_cholesky_factor
 from anycone.verification.checker.boxes import shifted, underestimate, variable_bounds
-from anycone.verification.numbers import Floats, floats
+from anycone.verification.numbers import Floats
 from anycone.verification.search.guesses import kernel_of
 from anycone.verification.search.ledger import Convex, Ledger
 
@@ -48,13 +48,13 @@ class _Shifts:
     """Tries diagonal shifts of P in float64."""
 
     def __init__(self, ledger: Ledger) -> None:
-        (rows, columns, values, shape), self.tick = ledger.data.P, ledger.clock.tick
-        self.P = sparse.csc_array((floats(values), (rows, columns)), shape)
+        P, self.tick = ledger.data.P, ledger.clock.tick
+        self.P = sparse.csc_array((P.floats, (P.rows, P.columns)), P.shape)
         largest = abs(self.P).max(axis=0).toarray().ravel()
         diagonal = np.maximum(abs(self.P.diagonal()), largest * 2.0**-40)
         self.sizes = np.where(largest > 0, np.exp2(np.frexp(diagonal)[1]), 0)
         """Powers of two near the diagonal of P; zero for a variable that P leaves out."""
-        self.uniform = np.full(shape[0], self.sizes.max())
+        self.uniform = np.full(P.shape[0], self.sizes.max())
         self.noise = 64 * np.finfo(np.float64).eps * np.diff(self.P.indptr).max()
         """A scaled eigenvalue above this is plainly positive."""
 

@@ -103,7 +103,7 @@ class Search:
         (x, _, z), data, kinds = self.point, self.data, []
         if z is not None:
             y = times_root2(z, data.root2, 16)
-            if (abs(data.A.T.times(y)) < -ROUGH * dot(data.b, y)).all():
+            if (abs(data.A.times(y, transposed=True)) < -ROUGH * dot(data.b, y)).all():
                 kinds.append("primal")
         return kinds + (["dual"] if x is not None and z is None else [])
 
@@ -163,9 +163,8 @@ class Search:
         for tol in (*ACTIVE_SET_TOLERANCES, None):
             x, _, z = self.point
             if fresh and x is not None and z is not None and not self._settled():
-                with self.clock.share(0.6):
-                    y = times_root2(z, self.data.root2, 16)
-                    settle_active_set(self.ledger, x, y, not self.not_convex)
+                y = times_root2(z, self.data.root2, 16)
+                settle_active_set(self.ledger, x, y, not self.not_convex)
             if self._settled() or tol is None or self.not_convex:
                 return
             fresh = self._resolve(tol)

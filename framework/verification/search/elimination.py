@@ -4,46 +4,91 @@ from __future__ import annotations
 
 import heapq
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
-from anycone.verification.checker.arithmetic import Tick, magnitude
+from anycone.verification.checker.arithmetic import Tick, length, magnitude, paced, total
+from anycone.verification.search.lifting import Lifting, Row, Unsuited
 
-Row = dict[int, Any]
-"""The nonzero coefficients of one equation, by unknown."""
+CHEAP = 4
+"""The system that is left at the first pivot that changes more entries than this is the core."""
+PATIENCE = 20_000
+"""The microseconds spent on the core before lifting is considered."""
 
 
-def solve_exactly(
-    equations: Sequence[Row], rhs: Sequence[Any], weights: Sequence[float], slack: float, tick: Tick
-) -> Row | None:
-    """The nonzero entries of one solution, or None if the equations contradict each other.
+class _Step(NamedTuple):
+    """Equation i gave unknown j, and each of ``updates`` added a multiple of it to another."""
+
+    i: int
+    j: int
+    pivot: Any
+    row: Row
+    updates: list[tuple[int, Any]]
+
+
+class Elimination:
+    """Solves one system for any right-hand side. Work that a tick cuts short is taken up again.
 
     Pivots are chosen for sparsity among the entries within a factor 2^slack of their row's
     largest, with column j scaled by 2^weights[j]. So the solution falls on the heavy unknowns.
+    Once the core has cost as much as lifting would, it is handed over to that.
     """
-    system = _System(equations, rhs, weights, slack)
-    steps = []
-    while not system.contradictory and (pivot := system.choose()):
-        steps.append(system.eliminate(*pivot, tick))
-    if system.contradictory:
-        return None
-    solution: Row = {}
-    for j, coefficient, row, value in reversed(steps):
-        tick()
-        if total := value - sum(a * solution[k] for k, a in row.items() if k in solution):
-            solution[j] = total / coefficient
-    return solution
+
+    def __init__(self, equations: Sequence[Row], weights: Sequence[float], slack: float) -> None:
+        self.system = _System(equations, weights, slack)
+        self.work = self.system.run()
+        self.lifting: Lifting | None = None
+
+    def solve(self, rhs: Sequence[Any], tick: Tick) -> Row | None:
+        """The nonzero entries of one solution, or None if the equations contradict each other."""
+        system = self.system
+        while not self._lifts(tick) and next(self.work, False):
+            tick()
+        lifting = self.lifting if self._lifts(tick) else None
+        steps, rhs = system.steps[: system.before_core if lifting else None], list(rhs)
+        reduced = rhs.copy()
+        for step in steps:
+            tick()
+            for other, ratio in step.updates if reduced[step.i] else ():
+                reduced[other] += ratio * reduced[step.i]
+        used = {step.i for step in steps} | (system.core.keys() if lifting else set())
+        if any(value for i, value in enumerate(reduced) if i not in used):
+            return None
+        try:
+            # Sums are far cheaper without the long denominator that all these numbers share.
+            solution, unit = (
+                lifting.solve([reduced[i] for i in system.core], tick) if lifting else ({}, 1)
+            )
+        except Unsuited:
+            system.core = {}
+            return self.solve(rhs, tick)
+        for i, j, pivot, row, _ in reversed(steps):
+            tick()
+            known = total([a * solution[k] for k, a in row.items() if k in solution])
+            if rest := unit * reduced[i] - known:
+                solution[j] = rest / pivot
+        return solution if unit == 1 else {j: a / unit for j, a in paced(solution.items(), tick)}
+
+    def _lifts(self, tick: Tick) -> bool:
+        system = self.system
+        if system.microseconds < PATIENCE or not system.core or not system.rows:
+            return False
+        if self.lifting is None:
+            self.lifting = Lifting([*system.core.values()], system.weights, tick)
+        return system.microseconds > self.lifting.microseconds / 2
 
 
 class _System:
     """The equations still to be eliminated, with queues of the shortest rows and columns."""
 
-    def __init__(
-        self, equations: Sequence[Row], rhs: Sequence[Any], weights: Sequence[float], slack: float
-    ) -> None:
+    def __init__(self, equations: Sequence[Row], weights: Sequence[float], slack: float) -> None:
         self.rows = {i: dict(row) for i, row in enumerate(equations) if row}
-        self.rhs, self.weights, self.slack = list(rhs), weights, slack
-        self.contradictory = any(value for i, value in enumerate(rhs) if i not in self.rows)
+        self.weights, self.slack = weights, slack
+        self.steps: list[_Step] = []
+        self.core: dict[int, Row] = {}
+        self.before_core: int | None = None
+        self.microseconds = 0.0
+        """An estimate, from the lengths of the numbers, of the time spent."""
         self.columns: dict[int, set[int]] = defaultdict(set)
         for i, row in self.rows.items():
             for j in row:
@@ -61,7 +106,7 @@ class _System:
         return magnitude(row[j]) + weights[j] >= self.floors[i]
 
     def choose(self) -> tuple[int, int] | None:
-        """The cheaper by Markowitz's count of the best pivots of the shortest row and column."""
+        """The cheaper of the best pivots of the shortest row and column."""
         rows, columns = self.rows, self.columns
         if not rows:
             return None
@@ -79,25 +124,39 @@ class _System:
         if self.changes[i]:
             self.floors.pop(i, None)
         candidates += [(i, j) for j in rows[i] if self.stable(i, j)]
-        return min(candidates, key=lambda at: (len(rows[at[0]]) - 1) * (len(columns[at[1]]) - 1))
+        return min(candidates, key=self.cost)
 
-    def eliminate(self, i: int, j: int, tick: Tick) -> tuple[int, Any, Row, Any]:
-        """Remove unknown j by equation i, and return that equation for back-substitution."""
-        row, columns, rhs = self.rows.pop(i), self.columns, self.rhs
+    def run(self) -> Iterator[bool]:
+        """Eliminate every equation, pausing often."""
+        while pivot := self.choose():
+            i, j = pivot
+            if self.before_core is None and self.cost(pivot) > CHEAP:
+                self.core = {k: dict(row) for k, row in self.rows.items()}
+                self.before_core = len(self.steps)
+            yield from self.eliminate(i, j)
+            yield True
+
+    def cost(self, at: tuple[int, int]) -> int:
+        """Markowitz's count."""
+        return (len(self.rows[at[0]]) - 1) * (len(self.columns[at[1]]) - 1)
+
+    def eliminate(self, i: int, j: int) -> Iterator[bool]:
+        """Remove unknown j by equation i."""
+        row, columns = self.rows.pop(i), self.columns
         for k in row:
             columns[k].discard(i)
-        pivot = row.pop(j)
+        self.steps.append(step := _Step(i, j, row.pop(j), row, []))
         for other in columns.pop(j):
-            tick()
+            yield True
             target = self.rows[other]
-            ratio = -target.pop(j) / pivot
-            rhs[other] += ratio * rhs[i]
+            step.updates.append((other, ratio := -target.pop(j) / step.pivot))
+            self.microseconds += len(row) * (1 + (length(ratio) / 150) ** 1.3)
             for k, a in row.items():
                 if k not in target:
                     target[k] = ratio * a
                     columns[k].add(other)
-                elif total := target[k] + ratio * a:
-                    target[k] = total
+                elif entry := target[k] + ratio * a:
+                    target[k] = entry
                 else:
                     del target[k]
                     columns[k].discard(other)
@@ -109,8 +168,6 @@ class _System:
                 heapq.heappush(self.short_rows, (len(target), other))
             else:
                 del self.rows[other]
-                self.contradictory |= rhs[other] != 0
         for k in row:
             if columns[k]:
                 heapq.heappush(self.short_columns, (len(columns[k]), k))
-        return j, pivot, row, rhs[i]

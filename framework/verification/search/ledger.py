@@ -79,6 +79,7 @@ class Ledger:
 
     def __init__(self, data: Data, clock: Clock) -> None:
         self.data, self.clock, self.convex = data, clock, Convex(data)
+        data.pace(clock.tick)
         self.checker = Checker(data.statement, clock.tick)
         self.witnesses: dict[str, Witness] = {}
         self.values: dict[str, Any] = {}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,10 +13,9 @@ from anycone.backends.base import FactorOptions, Pattern
 from anycone.backends.registry import get_backend
 from anycone.precision import FLOAT64
 from anycone.precision.errors import TooLargeError
-from anycone.verification.checker.arithmetic import Tick, magnitude
-from anycone.verification.data import Triplets
-from anycone.verification.numbers import Floats, Rationals, floats, largest, rationals
-from anycone.verification.search.elimination import Row, solve_exactly
+from anycone.verification.checker.arithmetic import ZERO, Tick, magnitude
+from anycone.verification.numbers import Floats, Rationals, as_array, floats, largest, rationals
+from anycone.verification.search.elimination import Elimination, Row
 
 LIGHTEST = 1e-5
 """The least weight of an unknown. It must stand well above the damping."""
@@ -27,17 +25,8 @@ MAX_FLOPS = 1e11
 """A costlier factorisation could not be stopped in time, so only the exact step is taken."""
 GROWTH = 20
 """The bits by which an exact change may pass the first residual before it is sought again."""
-ENOUGH = 80
-"""The bits by which projection tries to shrink the residual."""
-
-
-def rows_of(matrix: Triplets, offset: int = 0) -> list[Row]:
-    """The matrix row by row, with ``offset`` added to each column number."""
-    rows: list[Row] = [{} for _ in range(matrix.shape[0])]
-    columns = (matrix.columns + offset).tolist()
-    for i, j, a in zip(matrix.rows.tolist(), columns, matrix.values, strict=True):
-        rows[i][j] = rows[i][j] + a if j in rows[i] else a
-    return rows
+ENOUGH, MOST = 80, 1000
+"""The bits by which projection shrinks the residual at first, and at most to outrun growth."""
 
 
 def weights_for(room: Floats) -> Floats:
@@ -47,58 +36,76 @@ def weights_for(room: Floats) -> Floats:
     return np.clip(np.sqrt(np.clip(room, 0, typical) / typical), LIGHTEST, 1)
 
 
-def repair(
-    equations: Sequence[Row], rhs: Sequence[Any], v: Rationals, weights: Floats, tick: Tick
-) -> Rationals | None:
-    """A point near v that satisfies the equations, or None if no point does.
+class Repair:
+    """Moves points onto one set of equations. Both factorisations are kept for the next point.
 
     Weighted projections in float64, on exact residuals, remove nearly all of the error. Exact
     elimination removes the rest, and the less is left, the freer it is to pivot for sparsity.
     """
 
-    def residual_at(point: Rationals) -> Rationals:
-        tick()
-        at = point.tolist()
-        sums = [sum([a * at[j] for j, a in row.items()], mpq(0)) for row in equations]
-        return np.fromiter(map(operator.sub, rhs, sums), object, len(sums))
+    def __init__(self, equations: Sequence[Row], rhs: Sequence[Any], tick: Tick) -> None:
+        self.equations, self.rhs, self.tick = equations, rhs, tick
+        self.elimination: Elimination | None = None
+        self.bits = ENOUGH
+        """The bits by which projection tries to shrink the residual."""
 
-    residual = residual_at(v)
-    if not (size := largest(residual)):
+    def nearest(self, v: Rationals, weights: Floats) -> Rationals | None:
+        """A point near v that satisfies the equations, or None if no point does."""
+        residual = self._residual(v)
+        if not (size := largest(residual)):
+            return v
+        start, projection = magnitude(size), _Projection(self.equations, weights, self.tick)
+        while True:
+            v, residual = self._projected(projection, v, residual, start - self.bits)
+            if not (size := largest(residual)):
+                return v
+            gained = start - magnitude(size)
+            if self.elimination is None:
+                slack = 4 + max(gained, magnitude(largest(v) / size) - 30) / 2
+                self.elimination = Elimination(self.equations, np.log2(weights).tolist(), slack)
+            if (change := self.elimination.solve(residual.tolist(), self.tick)) is None:
+                return None
+            # Along a chain of equations, loose pivots can multiply the change without limit.
+            excess = max(map(magnitude, change.values())) - start
+            if excess <= GROWTH or not self.elimination.system.slack:
+                break
+            if gained >= self.bits and gained + excess < MOST:
+                self.bits = gained + excess + GROWTH
+            else:
+                self.elimination = Elimination(self.equations, np.log2(weights).tolist(), 0)
+        v = v.copy()
+        for j, amount in change.items():
+            self.tick()
+            v[j] += amount
         return v
-    start, projection = magnitude(size), _Projection(equations, weights)
-    while size and start - magnitude(size) < ENOUGH:
-        scale = mpq(2) ** magnitude(size)
-        step = projection.step(floats(residual / scale))
-        if step is None:
-            break
-        moved = v + scale * rationals(step)
-        left = residual_at(moved)
-        if 2 * largest(left) > size:
-            break
-        slow = 64 * largest(left) > size
-        v, residual, size = moved, left, largest(left)
-        if slow:
-            break
-    if not size:
-        return v
-    slack = 4 + max(start - magnitude(size), magnitude(largest(v) / size) - 30) / 2
-    system = equations, list(residual), np.log2(weights).tolist()
-    change = solve_exactly(*system, slack, tick)
-    # Along a chain of equations, loose pivots can multiply the change without limit.
-    if change and max(map(magnitude, change.values())) > start + GROWTH:
-        change = solve_exactly(*system, 0, tick)
-    if change is None:
-        return None
-    v = v.copy()
-    for j, amount in change.items():
-        v[j] += amount
-    return v
+
+    def _residual(self, v: Rationals) -> Rationals:
+        at, sums = v.tolist(), []
+        for row, value in zip(self.equations, self.rhs, strict=True):
+            self.tick()
+            sums.append(value - sum([a * at[j] for j, a in row.items()], ZERO))
+        return as_array(sums)
+
+    def _projected(
+        self, projection: _Projection, v: Rationals, residual: Rationals, goal: int
+    ) -> tuple[Rationals, Rationals]:
+        """v and its residual, once that is below 2^goal or has stopped falling quickly."""
+        while (size := largest(residual)) and magnitude(size) > goal:
+            scale = mpq(2) ** magnitude(size)
+            if (step := projection.step(floats(residual / scale))) is None:
+                break
+            left = self._residual(moved := v + scale * rationals(step))
+            if 2 * largest(left) <= size:
+                v, residual = moved, left
+            if 64 * largest(left) > size:
+                break
+        return v, residual
 
 
 class _Projection:
     """The least weighted change that removes a residual, from [δI M'; M -δI]."""
 
-    def __init__(self, equations: Sequence[Row], weights: Floats) -> None:
+    def __init__(self, equations: Sequence[Row], weights: Floats, tick: Tick) -> None:
         m, n = len(equations), len(weights)
         i = np.repeat(np.arange(m), [len(row) for row in equations])
         j = np.array([j for row in equations for j in row], dtype=np.int64)
@@ -110,6 +117,7 @@ class _Projection:
         entries = np.r_[values * self.scales[i], DAMPING * signs]
         upper = sparse.csc_array((entries, (np.r_[j, every], np.r_[n + i, every])))
         pattern = Pattern(upper.indptr.astype(np.uint32), upper.indices.astype(np.uint32), signs)
+        tick()
         self.backend = get_backend("native", pattern, FLOAT64, FactorOptions())
         try:
             self.backend.analyse(pattern, FLOAT64, FactorOptions())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import deque
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -23,14 +24,14 @@ from anycone.verification.numbers import Floats, Rationals, floats, rationals, t
 from anycone.verification.search.elimination import Row
 from anycone.verification.search.faces import Chart, Face
 from anycone.verification.search.ledger import Ledger
-from anycone.verification.search.repair import repair, rows_of, weights_for
+from anycone.verification.search.repair import Repair, weights_for
 
 
 def room_of_variables(data: Data, room: Floats) -> Floats:
     """How far each variable can move before it alone uses up the room of some row."""
     out = np.full(data.n, np.inf)
     with np.errstate(over="ignore"):
-        reach = room[data.A.rows] / np.maximum(abs(floats(data.A.values)), 1e-150)
+        reach = room[data.A.rows] / np.maximum(abs(data.A.floats), 1e-150)
     np.minimum.at(out, data.A.columns, reach)
     return out
 
@@ -45,6 +46,9 @@ class Side(ABC):
         self.ledger, self.clock = ledger, ledger.clock
         self.data = ledger.convex.data if self.dual else ledger.data
         self.face = Face(self.data, self.dual, self.clock.tick)
+        self._repair = Repair([], [], self.clock.tick)
+        self._repaired: deque[tuple[Rationals, Rationals | None]] = deque(maxlen=3)
+        """The last points on these equations: one is wanted again once there is an anchor."""
 
     @abstractmethod
     def unknowns(self, vectors: Vectors) -> Rationals | None:
@@ -77,6 +81,18 @@ class Side(ABC):
     @abstractmethod
     def centre(self, tol: Any, precision: Any) -> tuple[Rationals, Floats, Floats] | None:
         """A v deep inside the feasible set, and the two arguments of ``Face.shrink``."""
+
+    def _nearest(
+        self, equations: list[Row], rhs: list[Any], v: Rationals, weights: Floats
+    ) -> Rationals | None:
+        if (equations, rhs) != (self._repair.equations, self._repair.rhs):
+            self._repair = Repair(equations, rhs, self.clock.tick)
+            self._repaired.clear()
+        for given, point in self._repaired:
+            if (given == v).all():
+                return point
+        self._repaired.append((v, self._repair.nearest(v, weights)))
+        return self._repaired[-1][1]
 
     def _room(self, vector: Rationals) -> Floats:
         """The scale of each entry of a vector in the cone; infinite where it is unconstrained."""
@@ -121,7 +137,7 @@ class Primal(Side):
 
     @cached_property
     def _rows(self) -> list[Row]:
-        return rows_of(self.data.A)
+        return self.data.A.as_rows()
 
     def repaired(self, v: Rationals, pinned: Any = ()) -> Rationals | None:
         equations, rhs = [], []
@@ -137,7 +153,7 @@ class Primal(Side):
         room = self._room(self.in_cone(v))
         room[list(pinned)] = np.inf
         weights = weights_for(room_of_variables(self.data, room))
-        return repair(equations, rhs, v, weights, self.clock.tick)
+        return self._nearest(equations, rhs, v, weights)
 
     def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
         P, q = self.data.problem.exact[:2]
@@ -178,7 +194,8 @@ class Dual(Side):
 
     def obvious(self) -> Rationals:
         """Each cost is borne by a bound on its variable, where there is one of the right sign."""
-        data, (rows, columns, values, _) = self.data, self.data.A
+        data = self.data
+        rows, columns, values = data.A.rows, data.A.columns, data.A.values
         v, alone = zeros(data.n + data.m), np.bincount(rows, minlength=data.m) == 1
         bounds = np.flatnonzero((alone & data.linear["nonnegative"])[rows])
         bounds = bounds[data.q[columns[bounds]] * values[bounds] < 0]
@@ -203,7 +220,8 @@ class Dual(Side):
 
     @cached_property
     def _rows(self) -> list[Row]:
-        both = zip(rows_of(self.data.P), rows_of(self.data.A.T, self.data.n), strict=True)
+        data = self.data
+        both = zip(data.P.as_rows(), data.A.as_rows(data.n, transposed=True), strict=True)
         return [left | right for left, right in both]
 
     def repaired(self, v: Rationals, pinned: Any = ()) -> Rationals | None:
@@ -217,7 +235,7 @@ class Dual(Side):
             v[list(fixed)] = mpq(0)
         weights = np.r_[np.ones(n), weights_for(self._room(self.in_cone(v)))]
         rhs = [*-self.data.q, *zeros(len(equations) - n)]
-        return repair(equations, rhs, v, weights, self.clock.tick)
+        return self._nearest(equations, rhs, v, weights)
 
     def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
         chart, problem = self.face.chart(), self.data.problem
@@ -234,7 +252,7 @@ class Dual(Side):
     def centre(self, tol: Any, precision: Any) -> tuple[Rationals, Floats, Floats] | None:
         chart, data = self.face.chart(), self.data
         curved, size = np.unique(data.P.rows), len(chart.inward)
-        P = sparse.csr_array((floats(data.P.values), data.P[:2]), data.P.shape)[curved]
+        P = sparse.csr_array((data.P.floats, (data.P.rows, data.P.columns)), data.P.shape)[curved]
         A = sparse.vstack([self._mapped(chart.lift.T)[0], P], "csc")
         cones = [*chart.cones, ZeroCone(len(curved))]
         used = self._independent(A)

@@ -14,7 +14,7 @@ import anycone as ac
 from anycone.verification.checker import semidefinite
 from anycone.verification.checker.bounds import Checker
 from anycone.verification.data import statement_of
-from anycone.verification.search.elimination import solve_exactly
+from anycone.verification.search.elimination import Elimination
 
 HAIRS = [mpq(1, 10**k) for k in (3, 17, 45, 120)]
 MP = mpmath.mp.clone()
@@ -154,8 +154,23 @@ def test_elimination_solves_systems_of_any_rank(seed, m, n, rank):
     M = rng.integers(-1, 2, (m, rank)) @ rng.integers(-2, 3, (rank, n))
     rows = [{j: mpq(int(a)) for j, a in enumerate(row) if a} for row in M]
     for rhs in (M @ rng.integers(-3, 4, n), rng.integers(-3, 4, m)):
-        solution = solve_exactly(rows, rhs.tolist(), rng.normal(0, 9, n), 4, lambda: None)
+        solution = Elimination(rows, rng.normal(0, 9, n), 4).solve(rhs.tolist(), lambda: None)
         if np.linalg.matrix_rank(np.c_[M, rhs]) > np.linalg.matrix_rank(M):
             assert solution is None
         else:
             assert [sum(a * solution.get(j, 0) for j, a in r.items()) for r in rows] == list(rhs)
+
+
+@pytest.mark.parametrize("shape", [(45, 45), (50, 70), (45, 40)])
+def test_a_dense_system_is_solved_by_lifting(shape):
+    """Floats make the exact solution thousands of bits long. The tall system repeats itself."""
+    rng = np.random.default_rng(0)
+    M = [[mpq(a) for a in row] for row in rng.normal(size=shape).tolist()]
+    M[shape[1] :] = [[a / 3 for a in row] for row in M[: max(0, shape[0] - shape[1])]]
+    rhs = [mpq(i + 1, 7) if i < shape[1] else mpq(i - shape[1] + 1, 21) for i in range(shape[0])]
+    elimination = Elimination([dict(enumerate(row)) for row in M], [0] * shape[1], 4)
+    solution = elimination.solve(rhs, lambda: None)
+    assert [sum(a * solution.get(j, 0) for j, a in enumerate(row)) for row in M] == rhs
+    assert elimination.system.rows and elimination.lifting.factor
+    if shape[0] > shape[1]:
+        assert elimination.solve([*rhs[:-1], rhs[-1] + mpq(1, 10**40)], lambda: None) is None

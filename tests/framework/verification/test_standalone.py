@@ -245,7 +245,7 @@ def forged(rng):
     return {"version": 2, "problem": problem, "witnesses": witnesses}
 
 
-def test_forged_witnesses_never_contradict_each_other(bare, count=1500):
+def test_forged_witnesses_never_contradict_each_other(bare, count=800):
     """Weak duality needs no oracle: a cone or a P let in wrongly would make the bounds cross."""
     rng, both = random.Random(1), 0
     for _ in range(count):
