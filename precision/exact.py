@@ -95,7 +95,7 @@ def refuse_masked(values: Any) -> None:
 
 def _remembered(value: Any) -> Any:
     """A numeral or a rational, which can be hashed and pickled; or a float that may mean ∞."""
-    if isinstance(value, float | np.float32) and abs(value) > 2.0**64:
+    if isinstance(value, float | np.float32) and abs(float(value)) > 2.0**64:
         return float(value)
     return value if isinstance(value, str) else rational(value)
 
