@@ -6,6 +6,7 @@ never reach the factor and need no regularisation. ``refinement="paper"`` keeps 
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from anycone.backends.base import Pattern
@@ -15,7 +16,6 @@ from anycone.data import ConicData
 from anycone.kkt.base import KKTSystem
 from anycone.kkt.direct.layout import Folding, Layout, lay_out
 from anycone.precision import Array, Index, Scalar, kernel, like
-from anycone.precision.kernels.binding import bind
 
 if TYPE_CHECKING:
     from anycone.settings import Settings
@@ -68,12 +68,11 @@ class DirectSystem(KKTSystem):
         places = (layout.pattern.starts, layout.P_places, layout.A_places)
         _place(*places, data.P.values, data.A.values, diagonal, self._store)
         folded = Folded(data.A.values.take(layout.folded_entries), self._inverses)
-        dtype, folding = self._precision.dtype, layout.folding
-        self._fold = bind(_fold, dtype, folding, folded)
-        self._unfold = bind(_unfold, dtype, folding, folded)
-        self._assemble = bind(
+        folding = layout.folding
+        self._fold = partial(_fold, folding, folded)
+        self._unfold = partial(_unfold, folding, folded)
+        self._assemble = partial(
             _assemble,
-            dtype,
             layout.pattern.starts,
             layout.block_places,
             layout.folded_blocks,
