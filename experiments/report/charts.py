@@ -8,7 +8,7 @@ from html import escape
 from typing import NamedTuple
 
 WIDTH, HEIGHT = 440, 310
-LEFT, RIGHT, TOP, BOTTOM = 58, 424, 30, 264
+LEFT, RIGHT, TOP, BOTTOM = 64, 424, 30, 264
 
 # Okabe and Ito's colours stay distinct under colour blindness.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000", "#888")
@@ -70,7 +70,7 @@ def chart(title: str, kind: str, x: Axis, y: Axis, series: Sequence[Series]) -> 
         left += width
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {level + 10}" role="img" '
-        f'aria-label="{escape(title)}" font-family="sans-serif" font-size="11.5">'
+        f'width="{WIDTH}" aria-label="{escape(title)}" font-family="sans-serif" font-size="11.5">'
         f'<rect width="100%" height="100%" fill="#fff"/>{"".join(parts)}</svg>'
     )
 

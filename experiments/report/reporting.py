@@ -32,6 +32,7 @@ th { border-bottom: 1px solid #888 }
 small { color: #555 }
 .best { font-weight: 700 }
 .reduced { background: #fff5d1 } .unfinished { background: #ececec } .wrong { background: #ffd7d2 }
+svg { width: 100% }
 .charts { display: grid; gap: 14px; margin-top: 20px; align-items: start;
           grid-template-columns: repeat(auto-fit, minmax(min(340px, 100%), 1fr)) }
 """
