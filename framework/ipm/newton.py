@@ -16,7 +16,7 @@ from anycone.data import ConicData, Matrix, add_product, dot
 from anycone.ipm.residuals import Measures, Residuals
 from anycone.ipm.variables import Variables, add_multiple
 from anycone.kkt.base import KKTSystem
-from anycone.precision import Array, Scalar, helper, kernel, like
+from anycone.precision import Array, Scalar, kernel, like
 
 
 class Work(NamedTuple):
@@ -64,6 +64,8 @@ class Newton:
             precision.zeros(4),
         )
         self.rhs, self._own_w = work.rhs, work.w[1:]
+        self.targets = work.d_s, work.scalars[2:3]
+        """d_s and d_κ of the last combined step. ``again`` solves with what they hold then."""
         self._first_rhs = work.rhs[:2]
         self._offsetting = [
             (rows.start, batch)
@@ -109,6 +111,11 @@ class Newton:
         self._prepare_combined(affine.all, share, target, weight, step.row)
         return self._solve(self.rhs[step.row : step.row + 1], self._own_w, share, step)
 
+    def again(self, sigma: Scalar, step: Variables) -> bool:
+        """Write the combined step for the present ``targets``."""
+        _own_rhs(self._work, 1 - sigma, step.row)
+        return self._solve(self.rhs[step.row : step.row + 1], self._own_w, 1 - sigma, step)
+
     def _dual_offsets(self) -> list[tuple[int, Array]]:
         """The first row and the e of each batch whose equation is Δs + H(Δz + e) = -d_s."""
         return [(at, b.dual_offset) for at, b in self._offsetting if b.dual_offset is not None]
@@ -137,7 +144,7 @@ class Newton:
         return True
 
 
-@helper
+@kernel
 def _own_rhs(work: Work, share: Scalar, row: int) -> None:
     """(d_x, d_s - d_z), for d = share·r."""
     work.scalars[3] = like(share, 0)

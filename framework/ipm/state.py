@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextvars import ContextVar
+from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -56,8 +57,12 @@ class State:
         self.one = data.precision.scalar(1)
         self.point, self.affine, self.combined = [Variables(data, cones, row) for row in range(3)]
         self.newton = Newton(data, cones, kkt, self.point, residuals)
-        self._spare: Variables | None = None
         self._batches = [(k, batch, *self.point.parts[k]) for k, batch in enumerate(cones.active)]
+
+    @cached_property
+    def spare(self) -> Variables:
+        """Room for a step that may replace ``combined``."""
+        return Variables(self.data, self.cones, 3)
 
     def reset(self) -> None:
         """Forget the last run of the loop."""
@@ -97,14 +102,12 @@ class State:
 
     def correct_again(self, sigma: Scalar) -> bool:
         """Take the higher-order term from the combined step, unless that shortens it."""
-        if self._spare is None:
-            self._spare = Variables(self.data, self.cones, 3)
-        old, new = self.combined, self._spare
+        old, new = self.combined, self.spare
         if not self.newton.combined(old, sigma, self.measures.mu, self.one, new):
             return False
         if not self.to_boundary(new) >= self.to_boundary(old):
             return False
-        self.combined, self._spare = new, old
+        self.combined, self.spare = new, old
         return True
 
     def to_boundary(self, step: Variables) -> Scalar:

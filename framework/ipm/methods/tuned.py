@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from anycone.ipm.methods.base import Method
 from anycone.ipm.methods.endgame import Endgame
+from anycone.ipm.methods.polyhedral import Polyhedral
 from anycone.ipm.methods.start import weighted_start
 from anycone.ipm.state import State
+from anycone.ipm.variables import Variables
 from anycone.precision import Scalar
 
 SHORT_AFFINE_STEP = 5
@@ -24,8 +26,8 @@ class _Memory:
     def __init__(self, state: State) -> None:
         one, fraction, cones = state.one, state.settings.step_fraction, state.cones
         polyhedral = all(batch.orthant for batch in cones.active)
-        self.enough = 9 * one / 10 if polyhedral else one
-        """A step this long needs no further corrector."""
+        whole = len(cones.active) == 1 and cones.active_rows[0].stop == len(state.point.s)
+        self.polyhedral = Polyhedral(state) if polyhedral and whole else None
         self.widest, self.share = (one / 100, one / 3) if polyhedral else (one / 10, one)
         self.narrowest = min(state.precision.eps_power(1, 4), self.widest)
         if fraction is not None:
@@ -54,10 +56,16 @@ class TunedMethod(Method):
     def start(self) -> None:
         weighted_start(self.state)
 
+    def longest_step(self, step: Variables) -> Scalar:
+        polyhedral = self.state.memory.polyhedral
+        return polyhedral.longest_step(step) if polyhedral else super().longest_step(step)
+
     def sigma(self, alpha: Scalar) -> Scalar:
         """Mehrotra's rule, until the endgame takes over."""
         state = self.state
         memory = state.memory
+        if memory.polyhedral and not state.wandering:
+            return memory.polyhedral.sigma()
         if memory.endgame:
             wary = state.dual_scaling or state.wandering
             memory.closing = None if wary else memory.endgame.sigma(alpha)
@@ -82,8 +90,11 @@ class TunedMethod(Method):
         if memory.closing is not None:
             memory.endgame.look_ahead()
             return True
+        if memory.polyhedral:
+            memory.polyhedral.improve(sigma, memory.correctors)
+            return True
         for _ in range(memory.correctors):
-            if state.to_boundary(state.combined) >= memory.enough or not state.correct_again(sigma):
+            if state.to_boundary(state.combined) >= 1 or not state.correct_again(sigma):
                 break
         return True
 

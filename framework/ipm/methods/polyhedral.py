@@ -1,0 +1,164 @@
+"""Longer steps where the only cones are the zero cone and the orthant.
+
+There a step is cut short by a few of the many products sᵢzᵢ, which can be corrected one by one.
+And if P = 0, the primal variables need not wait for the dual ones, nor those for them.
+"""
+
+from __future__ import annotations
+
+from anycone.ipm.state import State
+from anycone.ipm.variables import Variables
+from anycone.precision import Array, Scalar, helper, kernel, like
+
+ENOUGH = 10
+"""A step that falls short of one by less than one over this needs no further corrector."""
+
+WORTHWHILE = 50
+"""Correctors go on while each adds one part in this many to the product of the two lengths."""
+
+SPREAD = 10
+"""A corrector leaves alone the products that are within this factor of their target."""
+
+
+class Polyhedral:
+    """The lengths, σ and further correctors of a step. The orthant is the last ``degree`` rows."""
+
+    def __init__(self, state: State) -> None:
+        self._state, self._v = state, state.point.all
+        self._sizes = (len(state.point.s), state.cones.degree)
+        self._linear, self._split = not len(state.data.P.values), False
+        self._lengths: dict[Variables, tuple[Scalar, Scalar]] = {}
+
+    def longest_step(self, step: Variables) -> Scalar:
+        """The shorter of the primal and the dual length, each at most one.
+
+        They are one and the same while κ/τ is large and rising: a certificate of infeasibility
+        needs the residual of κ's equation to fall with the others.
+        """
+        state = self._state
+        if step is state.affine:
+            self._split = (
+                self._linear and not state.wandering and _heads_for_solution(self._v, step.all)
+            )
+        if step.reach is None:
+            primal, dual = _lengths(self._v, step.all, *self._sizes)
+            step.reach = min(primal, dual)
+            self._lengths[step] = (primal, dual) if self._split else (step.reach, step.reach)
+        return step.reach
+
+    def sigma(self) -> Scalar:
+        """Mehrotra's own rule: the cube of the share of μ that the affine step would leave."""
+        state = self._state
+        self.longest_step(state.affine)
+        total = _products(self._v, state.affine.all, *self._sizes, *self._lengths[state.affine])
+        share = min(
+            max(total / (state.measures.mu * (state.cones.degree + 1)), 0 * total), state.one
+        )
+        return share * share * share
+
+    def improve(self, sigma: Scalar, correctors: int) -> None:
+        """Lengthen the combined step by Gondzio's correctors, and then on its freer side."""
+        state, lengths = self._state, self._lengths
+        target = sigma * state.measures.mu
+        self.longest_step(state.combined)
+        for _ in range(correctors):
+            old, new = state.combined, state.spare
+            if ENOUGH * (1 - old.reach) < 1:
+                break
+            _recentre(self._v, old.all, *self._sizes, *lengths[old], target, *state.newton.targets)
+            if not state.newton.again(sigma, new):
+                break
+            self.longest_step(new)
+            before, after = (lengths[step][0] * lengths[step][1] for step in (old, new))
+            if after > before:
+                state.combined, state.spare = new, old
+            if not WORTHWHILE * (after - before) > before:
+                break
+        primal, dual = lengths[state.combined]
+        if primal != dual:
+            _stretch(self._v, state.combined.all, *self._sizes, primal, dual)
+
+
+@kernel
+def _heads_for_solution(v: Array, step: Array) -> bool:
+    """Whether κ < τ, or the step lowers κ/τ."""
+    tau, kappa = len(v) - 2, len(v) - 1
+    return bool(v[kappa] < v[tau] or step[kappa] * v[tau] < step[tau] * v[kappa])
+
+
+@helper
+def _longest(v: Array, step: Array, limit: Scalar) -> Scalar:
+    for i in range(len(v)):
+        if v[i] + limit * step[i] < 0:
+            limit = -v[i] / step[i]
+    return limit
+
+
+@kernel
+def _lengths(v: Array, step: Array, m: int, count: int) -> tuple[Scalar, Scalar]:
+    """How far (s, τ) can go, and how far (z, τ, κ). The longer may halve the other's τ at most."""
+    t = len(v) - 2
+    limit = _longest(v[t : t + 1], step[t : t + 1], like(v, 1))
+    primal = _longest(v[t - count : t], step[t - count : t], limit)
+    dual = _longest(v[t - m - count : t - m], step[t - m - count : t - m], limit)
+    dual = _longest(v[t + 1 :], step[t + 1 :], dual)
+    if step[t] < 0:
+        shorter = min(primal, dual)
+        most = max((shorter - v[t] / step[t]) / 2, shorter)
+        return min(primal, most), min(dual, most)
+    return primal, dual
+
+
+@kernel
+def _products(v: Array, step: Array, m: int, count: int, primal: Scalar, dual: Scalar) -> Scalar:
+    """s'z + τκ after a step with these lengths."""
+    t = len(v) - 2
+    s, ds, z, dz = v[t - count :], step[t - count :], v[t - m - count :], step[t - m - count :]
+    total = (v[t] + primal * step[t]) * (v[t + 1] + dual * step[t + 1])
+    for i in range(count):
+        total += (s[i] + primal * ds[i]) * (z[i] + dual * dz[i])
+    return total
+
+
+@helper
+def _excess(product: Scalar, low: Scalar, high: Scalar) -> Scalar:
+    """How far a product is outside [low, high]. Large ones block nothing, so they count little."""
+    return min(product - min(max(product, low), high), high)
+
+
+@kernel
+def _recentre(
+    v: Array, step: Array, m: int, count: int, primal: Scalar, dual: Scalar, target: Scalar,
+    d_s: Array, d_kappa: Array,
+) -> None:  # fmt: skip
+    """Ask for the products of a step half as long again, plus 0.3, to come near the target."""
+    t, one, low, high = len(v) - 2, like(v, 1), target / SPREAD, target * SPREAD
+    s, ds, z, dz = v[t - count :], step[t - count :], v[t - m - count :], step[t - m - count :]
+    primal, dual = min((15 * primal + 3) / 10, one), min((15 * dual + 3) / 10, one)
+    out = d_s[m - count :]
+    for i in range(count):
+        out[i] += _excess((s[i] + primal * ds[i]) * (z[i] + dual * dz[i]), low, high) / z[i]
+    d_kappa[0] += _excess((v[t] + primal * step[t]) * (v[t + 1] + dual * step[t + 1]), low, high)
+
+
+@helper
+def _blend(v: Array, own: Scalar, carried: Scalar, step: Array) -> None:
+    for i in range(len(v)):
+        step[i] = own * step[i] + carried * v[i]
+
+
+@kernel
+def _stretch(v: Array, step: Array, m: int, count: int, primal: Scalar, dual: Scalar) -> None:
+    """Rewrite the freer side, so that it ends its length when the other side ends its own.
+
+    The two sides then have different τ. Each is homogeneous, so the freer is scaled to the other's.
+    """
+    t, shorter, longer = len(v) - 2, min(primal, dual), max(primal, dual)
+    n, growth = t - 2 * m, (shorter - longer) * step[t] / (v[t] + longer * step[t])
+    own, carried = (1 + growth) * longer / shorter, growth / shorter
+    if primal > dual:
+        _blend(v[:n], own, carried, step[:n])
+        _blend(v[t - count : t], own, carried, step[t - count : t])
+    else:
+        _blend(v[n : n + m], own, carried, step[n : n + m])
+        _blend(v[t + 1 :], own, carried, step[t + 1 :])
