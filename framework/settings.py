@@ -37,7 +37,7 @@ class StepSettings(NamedTuple):
 class TransformSettings(NamedTuple):
     """How the problem is rewritten before the loop sees it."""
 
-    presolve: bool = True
+    presolve: bool | None = None
     equilibrate: bool | str = True
     strategy: str = "auto"
     merge: str = "clique_graph"

@@ -107,6 +107,7 @@ def as_keywords(given: DefaultSettings) -> dict[str, Any]:
         "tol_reduced": _tolerance(min(given.reduced_tol_gap_rel, given.reduced_tol_feas)),
         "step_fraction": tuned(min(given.max_step_fraction, 0.9999), 0.99),
         "equilibrate": given.equilibrate_enable and given.equilibrate_max_iter > 0,
+        "presolve": None if given.presolve_enable else False,
         "threads": given.max_threads or None,
         "backend": _BACKENDS.get(given.direct_solve_method, given.direct_solve_method),
         "regularization": tuned(regularization, 1e-8),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,19 @@ from anycone.transforms.pipeline import Pipeline
 
 
 def residuals_of(
-    problem: Problem, settings: Settings, data: ConicData, units: Units, degree: int
+    problem: Problem,
+    settings: Settings,
+    data: ConicData,
+    units: Units,
+    degree: int,
+    offset: Any = 0,
 ) -> Residuals:
-    """The residuals of ``data``, a stage of ``problem``, under the user's choice of tests."""
-    constant = data.precision.scalar(problem.sense * problem.constant)
-    return Residuals(data, units, degree, constant, settings.tolerances.termination == "safe")
+    """The residuals of ``data``, a stage of ``problem``, under the user's choice of tests.
+
+    ``offset`` is the part of the objective that a presolve has taken out of ``data``.
+    """
+    constants = tuple(map(data.precision.scalar, (offset, problem.sense * problem.constant)))
+    return Residuals(data, units, degree, constants, settings.tolerances.termination == "safe")
 
 
 def unscaled(
@@ -106,6 +115,17 @@ def as_solution(
         strategy=pipeline.strategy,
         variable_names=problem.variable_names,
     )
+
+
+def is_narrow(problem: Problem, solution: Solution, digits: float) -> bool:
+    """Whether a certificate's b'z + q'x = -1 is what is left when terms cancel to the tolerance.
+
+    A presolve can shrink a problem to that remainder, which then looks like a plain infeasibility.
+    """
+    vectors = (solution.z, problem.b), (solution.x, problem.q)
+    with np.errstate(all="ignore"):
+        terms = sum([np.nansum(np.abs(np.array(v, np.float64) * side)) for v, side in vectors])
+    return math.log10(max(terms, 1)) > digits - 2
 
 
 def without_iterate(problem: Problem, precision: Precision, status: Status) -> Solution:

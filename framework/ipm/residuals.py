@@ -42,7 +42,9 @@ class Measures(NamedTuple):
 class Residuals:
     """``r`` is [r_x, r_z, r_τ] = [-Px - A'z - qτ, s + Ax - bτ, κ + q'x + b'z + x'Px/τ]."""
 
-    def __init__(self, data: ConicData, units: Units, degree: int, constant: Scalar, safe: bool):
+    def __init__(
+        self, data: ConicData, units: Units, degree: int, constants: tuple[Scalar, ...], safe: bool
+    ):
         n, m = len(data.q), len(data.b)
         self.r = data.precision.zeros(n + m + 1)
         self.products = data.precision.zeros(3 * n + 2 * m)
@@ -56,7 +58,7 @@ class Residuals:
             cone_groups(data.cones),
             units,
             degree,
-            constant,
+            *constants,
             safe,
             self.products,
             self.r,
@@ -76,6 +78,7 @@ def _measure(
     groups: NDArray[np.int64],
     units: Units,
     degree: int,
+    offset: Scalar,
     constant: Scalar,
     safe: bool,
     products: Array,
@@ -114,7 +117,8 @@ def _measure(
 
     primal = (qx + xPx / (2 * tau)) / (tau * cost)
     dual = (-bz - xPx / (2 * tau)) / (tau * cost)
-    gap, smaller = abs(primal - dual), min(abs(primal), abs(dual))
+    gap, primal, dual = abs(primal - dual), primal + offset, dual + offset
+    smaller = min(abs(primal), abs(dual))
     scale = max(one, smaller)
     # The data was rounded, so an error that comes out as zero is not known to be below eps.
     primal_residual = max(sqrt(r_p) / max(tau, b_max * tau + x_norm + s_norm), eps)

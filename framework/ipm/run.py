@@ -6,7 +6,7 @@ from time import perf_counter
 
 from anycone.backends.blas_threads import limit_threads
 from anycone.data import Point
-from anycone.ipm.answer import as_solution, confirmed, in_floats, without_iterate
+from anycone.ipm.answer import as_solution, confirmed, in_floats, is_narrow, without_iterate
 from anycone.ipm.faults import is_interrupt, is_numerical
 from anycone.ipm.inspection.recorder import Recorder
 from anycone.ipm.ladder import first_rung, rungs
@@ -42,17 +42,39 @@ class Run:
         self._digits = tolerances.digits
         self._recorder = Recorder(self._problem, settings.run, self._digits)
         self._published = settings.tolerances.termination == "paper"
-        if self._published:
-            self._rule = PaperRule(tolerances, self._confirm)
-        else:
-            self._rule = Rule(tolerances, self._confirm, self._problem, self._restate)
         self._rungs: list[Rung] = []
+
+    def solve(self) -> Solution:
+        """Run the ladder, and again without presolve if that may be at fault."""
+        recorder, solution = self._recorder, self._answer()
+        if self._doubts_presolve(solution):
+            self._workspace.forgo_presolve()
+            second = self._answer()
+            if second.status.conclusive or solution.status is not Status.ALMOST_SOLVED:
+                solution = second
+        solution.iterations, solution.history = recorder.iterations, recorder.history
+        solution.solve_time = perf_counter() - recorder.started
+        solution.times = self._times | {"other": solution.solve_time - sum(self._times.values())}
+        if recorder.log:
+            recorder.log.result(solution)
+        return solution
+
+    def _doubts_presolve(self, solution: Solution) -> bool:
+        if not (self._rungs and self._workspace.pipeline.reduction):
+            return False
+        if solution.status.conclusive:
+            return solution.status.infeasible and is_narrow(self._problem, solution, self._digits)
+        return Status(self._rungs[-1].status).stalled
+
+    def _answer(self) -> Solution:
+        """Run the ladder, and say what came of it."""
+        if self._published:
+            self._rule = PaperRule(self._tolerances, self._confirm)
+        else:
+            self._rule = Rule(self._tolerances, self._confirm, self._problem, self._restate)
         self._carried: tuple[Array, Precision] | None = None
         self._backend, self._limited = 0, False
         self._states: dict[Precision, State] = {}
-
-    def solve(self) -> Solution:
-        """Run the ladder, and say what came of it."""
         if self._problem.impossible_rows is not None:
             return self._finish(Status.PRIMAL_INFEASIBLE)
         try:
@@ -87,6 +109,7 @@ class Run:
         """Run from the best start at hand, and afresh if that start leads nowhere."""
         began, rule, log = perf_counter(), self._rule, self._recorder.log
         reason = "handing over to " if precision in self._states else "climbing to "
+        reason = reason if self._states else "starting without presolve in "
         state = self._states[precision] = self._workspace.state(precision, self._backend)
         pipeline = self._workspace.pipeline
         self._times["setup"] += perf_counter() - began
@@ -95,6 +118,8 @@ class Run:
             reason = ""
             if log:
                 log.problem(self._problem, self._tolerances, pipeline.note)
+                if pipeline.reduction:
+                    log.presolved(pipeline.presolved)
             if self._guess is not None:
                 warm = pipeline.carry(precision, Point._make(map(precision.array, self._guess)))
         with limit_threads(self._settings.linear.threads):
@@ -181,13 +206,9 @@ class Run:
             solution = as_solution(problem, self._workspace.pipeline, status, answer, linear)
         else:
             solution = without_iterate(problem, self._first, status)
-        solution.iterations, solution.history = recorder.iterations, recorder.history
+        solution.iterations = recorder.iterations
         solution.rungs, automatic = self._rungs, not self._settings.run.precision
         solution.message = explain(
             problem, solution, ended, self._rule.reason, automatic, self._limited
         )
-        solution.solve_time = perf_counter() - recorder.started
-        solution.times = self._times | {"other": solution.solve_time - sum(self._times.values())}
-        if recorder.log:
-            recorder.log.result(solution)
         return solution

@@ -44,7 +44,8 @@ class Workspace:
                 self.systems[key] = cones, pipeline.kkt(data, cones, self._on(backend))
             cones, kkt = self.systems[key]
             units = pipeline.equilibration.units(precision)
-            residuals = residuals_of(self.problem, settings, data, units, cones.degree)
+            offset = pipeline.offset(precision)
+            residuals = residuals_of(self.problem, settings, data, units, cones.degree, offset)
             self._states[key] = State(data, cones, kkt, residuals, settings.steps, self.times)
         return self._states[key]
 
@@ -54,13 +55,18 @@ class Workspace:
             return settings
         return settings._replace(linear=settings.linear._replace(backend=self.backends[backend]))
 
+    def forgo_presolve(self) -> None:
+        """Work on the problem as it was given from now on."""
+        self._settings = self._settings.changed(presolve=False)
+        self._pipeline, self.systems, self._states = None, {}, {}
+
     def update(self, new: Problem) -> None:
         """Take a problem of the same sizes and cones, keeping whatever still serves."""
         old, self.problem, self._states = self.problem, new, {}
         kept, self._pipeline = self._pipeline, None
         if kept and _align(new, old):
             self._pipeline = kept.updated(new)
-        if self._pipeline is None:
+        if not (kept and self._pipeline and self._pipeline.kkt is kept.kkt):
             self.systems = {}
             return
         for (precision, _), (_, kkt) in self.systems.items():

@@ -201,7 +201,8 @@ def _normalise(P: Matrix, q: Floats, b: Floats, equalities: int, base: Floats, o
         if P.starts[j + 1] > P.starts[j] and P.rows[last] == j:
             entry += abs(P.values[last]) * unit * unit
         total, count = total + entry, count + (entry > 0)
+    cost = count / total if total > 0 else 1.0
     for i in range(n + m + 1):
-        factor = count / total if i == n + m else base[i] * extent if i < n else base[i] / extent
+        factor = cost if i == n + m else base[i] * extent if i < n else base[i] / extent
         usable = 0 < factor < math.inf
         out[i] = math.ldexp(0.5, math.frexp(factor * math.sqrt(2))[1]) if usable else 1.0

@@ -4,40 +4,67 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from anycone.cones.linear import SizedCone
 from anycone.data import ConicData, Point
 from anycone.kkt.base import KKTFactory
 from anycone.kkt.direct.system import DirectFactory
-from anycone.precision import FLOAT64, Precision
+from anycone.precision import FLOAT64, Precision, Scalar
 from anycone.problem import Problem
 from anycone.settings import Settings
 from anycone.transforms.base import Transform
 from anycone.transforms.equilibrate import Equilibration
-from anycone.transforms.presolve import Presolve
+from anycone.transforms.sorting import Sorting, linear_rows
+
+if TYPE_CHECKING:
+    from anycone.transforms.presolve.reduction import Reduction
+
+PRESOLVE_FROM = 4000
+"""With fewer entries in its linear rows, a problem is solved too soon for a presolve to pay."""
+
+LEAST_GAIN = 0.02
+"""The share of the rows, columns and entries that must go, to repay the way back."""
 
 
 class Pipeline:
-    """Presolve, any rewriting of PSD cones, and equilibration, planned once for all precisions."""
+    """Sorting, presolve, any rewriting of PSD cones, and equilibration, for all precisions."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._settings = problem, settings
+        self._settings = settings
+        self._begin(problem, None, settings.transforms.presolve)
+        self._plan()
+
+    def _begin(self, problem: Problem, sorting: Transform | None, presolve: bool | None) -> None:
+        self._problem, stages = problem, [problem.cast(FLOAT64)]
+        self._stages: dict[Precision, list[ConicData]] = {FLOAT64: stages}
         self.transforms: list[Transform] = []
+        self._extend(sorting or Sorting(stages[0], problem.vacuous_rows))
+        self.reduction = _reduction(problem, stages[1], presolve)
+        if self.reduction:
+            self._extend(self.reduction)
+        self.presolved = stages[-1]
+
+    def _plan(self) -> None:
         self.kkt: KKTFactory = DirectFactory()
         self.strategy, self.note = "plain", ""
-        stages = [problem.cast(FLOAT64)]
-        self._stages: dict[Precision, list[ConicData]] = {FLOAT64: stages}
-        self._extend(Presolve(stages[0], problem.vacuous_rows))
+        self._rewrites: list[Transform] = []
         self._fits: Callable[[ConicData], bool] | None = None
-        if _has_psd(stages[-1]):
+        if _has_psd(self.presolved):
             from anycone.transforms.strategy import plan
 
-            self.strategy, rewrites, self.kkt, self.note, self._fits = plan(stages[-1], settings)
-            for transform in rewrites:
-                self._extend(transform)
+            found = plan(self.presolved, self._settings)
+            self.strategy, self._rewrites, self.kkt, self.note, self._fits = found
+        self._finish(None)
+
+    def _finish(self, earlier: Equilibration | None) -> None:
+        for transform in self._rewrites:
+            self._extend(transform)
         self.rewritten = len(self.transforms) > 1
         """Whether the loop's residuals differ from the problem's by more than their units."""
-        self.equilibration = Equilibration(stages[-1], self._settings)
+        self.equilibration = Equilibration(self._stages[FLOAT64][-1], self._settings, earlier)
         self._extend(self.equilibration)
 
     def _extend(self, transform: Transform) -> None:
@@ -45,20 +72,28 @@ class Pipeline:
         self.transforms.append(transform)
         stages.append(transform.apply(stages[-1]))
 
-    def updated(self, problem: Problem) -> Pipeline | None:
-        """The same plan for a problem of the same structure; None if its numbers void the plan."""
-        old, new, result = self._problem.exact, problem.exact, copy.copy(self)
-        stages = [problem.cast(FLOAT64)]
-        result._problem, result._stages, result.transforms = problem, {FLOAT64: stages}, []
-        for transform in self.transforms[:-1]:
-            result._extend(transform)
-        if self._fits and not self._fits(stages[1]):
-            return None
-        same_matrices = new.P is old.P and new.A is old.A
-        earlier = self.equilibration if same_matrices else None
-        result.equilibration = Equilibration(stages[-1], self._settings, earlier)
-        result._extend(result.equilibration)
+    def updated(self, problem: Problem) -> Pipeline:
+        """The pipeline of a problem of the same structure. It shares ``kkt`` if that still serves.
+
+        A presolve depends on every number, so one that paid before is done afresh.
+        """
+        result, before = copy.copy(self), self.presolved
+        wanted = self._settings.transforms.presolve
+        result._begin(problem, self.transforms[0], wanted if self.reduction else False)
+        after = result.presolved
+        if (self.reduction and not _same_structure(before, after)) or (
+            self._fits and not self._fits(after)
+        ):
+            result._plan()
+        else:
+            old, new = self._problem.exact, problem.exact
+            result._finish(self.equilibration if new.P is old.P and new.A is old.A else None)
         return result
+
+    def offset(self, precision: Precision) -> Scalar:
+        """What the objective of the problem exceeds that of the last stage by, before scaling."""
+        self.stages(precision)
+        return self.reduction.offsets[precision] if self.reduction else precision.scalar(0)
 
     def stages(self, precision: Precision) -> list[ConicData]:
         """The data rounded afresh to ``precision``, and then after each transform."""
@@ -86,8 +121,35 @@ class Pipeline:
         return point
 
 
+def _worth_searching(data: ConicData) -> bool:
+    """The search reads all of A, and can only remove what is in the linear rows."""
+    rows = data.A.rows
+    least = max(PRESOLVE_FROM, len(rows) // 10)
+    return len(rows) >= least and int(np.count_nonzero(rows < linear_rows(data)[1])) >= least
+
+
+def _reduction(problem: Problem, data: ConicData, wanted: bool | None) -> Reduction | None:
+    if not (_worth_searching(data) if wanted is None else wanted):
+        return None
+    from anycone.transforms.presolve.reduction import reduction_of
+
+    # The strategies for PSD cones rely on the way that variables appear in them.
+    pinned = np.zeros(len(data.b), bool)
+    if _has_psd(data):
+        from anycone.cones.psd.cone import PSDCone
+
+        marks = np.array([isinstance(cone, PSDCone) for cone in data.cones])
+        pinned = marks.repeat([cone.dim for cone in data.cones])
+    return reduction_of(data, problem.exact, pinned, 0 if wanted else LEAST_GAIN)
+
+
+def _same_structure(old: ConicData, new: ConicData) -> bool:
+    patterns = zip((*old.P[:2], *old.A[:2]), (*new.P[:2], *new.A[:2]), strict=True)
+    return old.cones == new.cones and all(np.array_equal(*pair) for pair in patterns)
+
+
 def _has_psd(data: ConicData) -> bool:
-    # Presolve puts the sized cones first. A problem with no others need not load dense algebra.
+    # Sorting puts the sized cones first. A problem with no others need not load dense algebra.
     if not data.cones or isinstance(data.cones[-1], SizedCone):
         return False
     from anycone.cones.psd.cone import PSDCone

@@ -12,6 +12,7 @@ from anycone.version import __version__
 
 if TYPE_CHECKING:
     from anycone.backends.refinement.solver import RefinedSolver
+    from anycone.data import ConicData
     from anycone.ipm.termination.tolerances import Tolerances
     from anycone.problem import Problem
 
@@ -43,6 +44,11 @@ class Log:
         self._line(f"tolerances: gap {gap}, feasibility {feasibility}")
         if note:
             self._line(f"strategy: {note}")
+
+    def presolved(self, data: ConicData) -> None:
+        """The sizes that the presolve left."""
+        n, m, entries = len(data.q), len(data.b), len(data.A.rows)
+        self._line(f"after presolve: {n} variables, {m} rows, {entries} entries in A")
 
     def rung(self, linear: RefinedSolver, reason: str) -> None:
         """The start of a run in one precision."""

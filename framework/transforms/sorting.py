@@ -16,7 +16,7 @@ from anycone.precision import Array, Index, kernel
 from anycone.transforms.base import Transform
 
 
-class Presolve(Transform):
+class Sorting(Transform):
     """Cones come out in the order zero, nonnegative, second-order, then the other classes."""
 
     def __init__(self, data: ConicData, vacuous: NDArray[np.bool_] | None) -> None:
@@ -71,6 +71,13 @@ class Presolve(Transform):
         if self._rows is None:
             return point
         return Point(point.x, point.s[self._rows], point.z[self._rows])
+
+
+def linear_rows(data: ConicData) -> tuple[int, int]:
+    """Where the equalities of sorted data end, and where its inequalities do."""
+    sizes = {type(cone): cone.dim for cone in data.cones[:2]}
+    equalities = sizes.get(ZeroCone, 0)
+    return equalities, equalities + sizes.get(NonnegativeCone, 0)
 
 
 def _merged(kind: type[SizedCone], cones: Sequence[Cone], size: int) -> list[Cone]:
