@@ -58,7 +58,7 @@ class Residuals:
             cone_groups(data.cones),
             units,
             degree,
-            *constants,
+            constants,
             safe,
             self.products,
             self.r,
@@ -78,8 +78,7 @@ def _measure(
     groups: NDArray[np.int64],
     units: Units,
     degree: int,
-    offset: Scalar,
-    constant: Scalar,
+    constants: tuple[Scalar, ...],
     safe: bool,
     products: Array,
     r: Array,
@@ -87,7 +86,7 @@ def _measure(
 ) -> tuple[Scalar, ...]:
     """The paper's errors and, if ``safe``, the larger ones of the safeguards."""
     n, m = len(q), len(b)
-    columns, rows, cost = units
+    (columns, rows, cost), (offset, constant) = units, constants
     x, z, s = v[:n], v[n : n + m], v[n + m : n + 2 * m]
     tau, kappa = v[n + 2 * m], v[n + 2 * m + 1]
     Px, Atz, Ax = products[:n], products[n : 2 * n], products[2 * n : 2 * n + m]

@@ -63,7 +63,7 @@ class Polyhedral:
         self.longest_step(state.combined)
         for _ in range(correctors):
             old, new = state.combined, state.spare
-            if ENOUGH * (1 - old.reach) < 1:
+            if ENOUGH * (1 - self.longest_step(old)) < 1:
                 break
             _recentre(self._v, old.all, *self._sizes, *lengths[old], target, *state.newton.targets)
             if not state.newton.again(sigma, new):
