@@ -15,6 +15,7 @@ from anycone.ipm.residuals import Measures, Residuals
 from anycone.ipm.variables import Variables
 from anycone.kkt.base import KKTSystem
 from anycone.precision import Array, Scalar, kernel, like, log
+from anycone.precision.errors import InputError
 from anycone.settings import StepSettings
 
 ACTIVE: ContextVar[State] = ContextVar("state")
@@ -97,7 +98,11 @@ class State:
 
     def combine(self, sigma: Any, weight: Any = 1) -> bool:
         """Solve for ``combined``: towards σμ, with ``weight`` times the higher-order term."""
-        sigma, weight = self.number(sigma), self.number(weight)
+        try:
+            sigma, weight = self.number(sigma), self.number(weight)
+        except (TypeError, ValueError):
+            found = f"{sigma!r:.40} and {weight!r:.40}"
+            raise InputError(f"σ and the correction weight must be numbers, not {found}") from None
         return self.newton.combined(self.affine, sigma, self.measures.mu, weight, self.combined)
 
     def correct_again(self, sigma: Scalar) -> bool:

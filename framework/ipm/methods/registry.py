@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from inspect import isabstract
 from typing import Any
 
 from anycone.ipm.methods.base import Method
@@ -26,7 +27,7 @@ def settings_of(**keywords: Any) -> Settings:
 
 def get_method(method: Any) -> Method:
     """A method from its name, its class or an instance; the default for None."""
-    if isinstance(method, type) and issubclass(method, Method):
+    if isinstance(method, type) and issubclass(method, Method) and not isabstract(method):
         method = method()
     if not isinstance(method, Method):
         name = "tuned" if method is None else str(method).strip().lower()
