@@ -85,6 +85,19 @@ def conflicting_equations(rng, unit):
 
 
 @family
+def conflict_among_inequalities(rng, unit):
+    A, x = rng.normal(size=(5, 3)) @ rng.normal(size=(3, 6)), cp.Variable(6)
+    constraints = [A @ x == unit * rng.normal(size=5), x[0] >= unit]
+    return cp.Minimize(cp.abs(x[1])), constraints, INFEASIBLE
+
+
+@family
+def exact_fit(rng, unit):
+    A, x = rng.normal(size=(3, 5)), cp.Variable(5)
+    return cp.Minimize(cp.norm(A @ x - unit * rng.normal(size=3)) + unit), [], unit
+
+
+@family
 def least_squares(rng, unit):
     A, b, x = rng.normal(size=(9, 4)), unit * rng.normal(size=9), cp.Variable(4)
     return cp.Minimize(cp.sum_squares(A @ x - b)), [], np.linalg.lstsq(A, b)[1][0]

@@ -107,7 +107,7 @@ class Refinement(ABC):
             _add(out, candidate)
             self.residual(rhs, candidate, residual)
             previous, found = error, _misfit(rhs, residual, self.split, *tolerance)
-            if found[0] < previous:
+            if found[0] < previous and not (krylov and self._is_noise(rhs, out, candidate)):
                 out[:], (error, norm) = candidate, found
             if not 5 * error < previous:
                 if krylov or self._method != "auto" or error < effort.krylov_from:
@@ -116,6 +116,11 @@ class Refinement(ABC):
                 if not error < previous:
                     self.residual(rhs, out, residual)
         return Outcome(error, norm, passes)
+
+    def _is_noise(self, rhs: Array, old: Array, new: Array) -> bool:
+        """Whether GMRES has inverted an eigenvalue that only rounding keeps from being zero."""
+        size = largest(new)
+        return size * self.precision.eps_power(3, 4) > largest(rhs) and size > 100 * largest(old)
 
     def _krylov(self, vector: Array, tolerance: Tolerance, spent: int) -> int:
         effort = self._effort

@@ -126,7 +126,7 @@ class Run:
             resumed = self._carried is not None
             before = rule.least_error(precision) if resumed else 0
             status = self._attempt(state, last, relief, warm, reason)
-            if not status.stalled or rule.final or (self._limited and relief):
+            if not status.stalled or rule.final or rule.answered or (self._limited and relief):
                 return status
             error = rule.least_error(precision)
             if (resumed and not 10 * error < before) or (

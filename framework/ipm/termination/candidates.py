@@ -36,6 +36,13 @@ class Candidate(NamedTuple):
             and measures.kappa_over_tau <= 1
         )
 
+    def beats(self, other: Candidate | None) -> bool:
+        """Whether its error is less than that of ``other``, which may be in a lower precision."""
+        if other is None:
+            return True
+        same = other.precision is self.precision
+        return bool(self.error < (other.error if same else self.precision.scalar(other.error)))
+
     def remeasured(self, measures: Measures) -> Candidate:
         """The same iterate with these errors."""
         return self._replace(error=error_of(self.outcome, measures), measures=measures)

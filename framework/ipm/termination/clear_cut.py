@@ -17,18 +17,11 @@ from anycone.precision import Array, Scalar, helper, kernel, like, scratch
 from anycone.solution import Status
 from anycone.transforms.equilibrate import cone_groups
 
-FAR_ENOUGH = 128
-"""A precision with more bits than this is followed only as far as one with so many."""
 
-
-def is_clear_cut(data: ConicData, candidate: Candidate) -> bool:
-    """Whether the certificate passes that test, and is as accurate as its precision allows."""
-    precision, groups, mu = data.precision, cone_groups(data.cones), candidate.measures.mu
-    bits = max(precision.bits, FAR_ENOUGH)
-    limits = (
-        precision.eps_power(13 * FAR_ENOUGH, 16 * bits),
-        precision.eps_power(3 * FAR_ENOUGH, 8 * bits),
-    )
+def is_clear_cut(data: ConicData, candidate: Candidate, accuracy: Scalar) -> bool:
+    """Whether the certificate passes that test, and holds to ``accuracy`` of its largest terms."""
+    groups, mu = cone_groups(data.cones), candidate.measures.mu
+    limits = accuracy, data.precision.eps_power(3, 8)
     if candidate.outcome is Status.PRIMAL_INFEASIBLE:
         return _farkas(data.A, data.b, groups, candidate.v, mu, *limits)
     return _ray(data.P, data.q, data.A, groups, candidate.v, mu, *limits)

@@ -34,7 +34,6 @@ class Reason(Enum):
     )
     UP_TO_ROUNDING = "Any solution would be huge, and would exist only through the data's rounding."
     LAST_DIGITS = "This was checked only as far as the digits of the last precision allow."
-    WEAK = "It is so only in the limit: arbitrarily small changes to the data would alter that."
 
 
 _OUTCOMES = {
@@ -52,6 +51,10 @@ _LIMITS = {
     Status.TIME_LIMIT: "The time limit was reached{}; raise time_limit.",
     Status.INTERRUPTED: "The solve was interrupted{}.",
 }
+_UNDECIDED = (
+    "The evidence fits a problem with no solution, but also one with a huge solution. It may be "
+    "infeasible or unbounded only in the limit; try bounding x."
+)
 _RUNAWAY = (
     "x grows without end while the objective still improves. The problem may be unbounded with no "
     "ray to show it, as maximising log(x) is, or its optimum may not be attained; try bounding x."
@@ -77,6 +80,8 @@ def explain(
         return _OUTCOMES[status] + ("" if reason is None else f" {reason.value}")
     error = max(solution.gap, solution.primal_residual, solution.dual_residual)
     reached = f" with an error of {scientific(error, 0)}" if error < math.inf else ""
+    if status.infeasible and ended is not Status.TIME_LIMIT and len(solution.rungs) > 2:
+        return _UNDECIDED
     if ended in _LIMITS:
         text = _LIMITS[ended].format(reached)
         return f"{text} {_RUNAWAY}" if _runs_away(problem, solution) else text

@@ -25,6 +25,8 @@ class PaperRule:
 
     final = False
     """True once more digits could not change the outcome."""
+    answered = False
+    """True if there is an answer, which only more digits could improve."""
     doubtful = False
     """True if more digits than the ladder usually has could."""
 
@@ -101,12 +103,7 @@ class PaperRule:
         return candidate.outcome
 
     def _keep(self, candidate: Candidate) -> None:
-        known = self.best.get(candidate.outcome)
-        if known is None or known.precision is candidate.precision:
-            better = known is None or candidate.error < known.error
-        else:
-            better = candidate.error < candidate.precision.scalar(known.error)
-        if better:
+        if candidate.beats(self.best.get(candidate.outcome)):
             self.best[candidate.outcome] = candidate
 
     def _passing(self, outcome: Status, tolerances: Tolerances) -> Candidate | None:

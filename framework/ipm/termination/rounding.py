@@ -6,7 +6,7 @@ units in its last place. Exact numbers, and floats such as 1, 0.5 and 3e7, have 
 
 from __future__ import annotations
 
-import math
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from anycone.data import Point
 from anycone.exact_matrix import ExactMatrix
-from anycone.precision import Precision
 from anycone.precision.exact import ExactVector, rational
 from anycone.problem import Problem
 
@@ -64,6 +63,13 @@ class Rounding(NamedTuple):
             weight = self._linear(certificate) if objective else 0
             return weight + (0 if point is None else self._bilinear(certificate, point)) >= 1
 
+    def sustains(self, point: Point, q: Floats, b: Floats) -> bool:
+        """Whether the matrices' radii outweigh all the terms of the objectives at a solution."""
+        with np.errstate(all="ignore"):
+            rows = point.z != 0
+            terms = np.abs(q) @ np.abs(point.x) + np.abs(b[rows]) @ np.abs(point.z[rows])
+            return bool(self._bilinear(point, point) > 2 * max(terms, 1))
+
     def blur(self, point: Point) -> float:
         """How far the radii can move the optimum at this solution, to first order."""
         return self._linear(point) + self._bilinear(point, point) / 2
@@ -76,24 +82,40 @@ class Rounding(NamedTuple):
         return self.A.between(u.z, v.x) + self.A.between(v.z, u.x) + curvature
 
 
-def holds_data(problem: Problem, precision: Precision) -> bool:
-    """Whether ``precision`` has room for all the digits that P and A were given with.
+def accuracy_needed(problem: Problem, certificate: Point) -> Fraction:
+    """How closely a certificate must hold, given the entries of P and A that it rests on.
 
-    If not, rounding them may itself have made rows dependent, and so have made a certificate.
+    Any less closely, and a change in the last digit of one entry could be all that it shows.
     """
-    digits = int(precision.bits * math.log10(2)) - 1
-    sources = [matrix.values.source for matrix in (problem.exact.P, problem.exact.A)]
-    values = {value for source in sources if source is not None for value in source.tolist()}
-    return all(_is_short(value, digits) for value in values)
+    rows, columns = (np.abs(v) > 1e-12 * np.abs(v).max(initial=0) for v in certificate[::-2])
+    P, _, A, _, _ = problem.exact
+    used = columns[P.rows] | columns[P.columns()], rows[A.rows] | columns[A.columns()]
+    digits, radius = 0, 1.0
+    for values, kept in zip((P.values, A.values), used, strict=True):
+        if values.source is not None:
+            entries = set(values.source[kept].tolist())
+        else:
+            rounded = _radii(values) > 0
+            radius = RADIUS if (kept & rounded).any() else radius
+            bits = np.ldexp(np.frexp(values.floats[kept & ~rounded])[0], 53).astype(np.int64)
+            entries = {int(np.abs(bits // np.maximum(bits & -bits, 1)).max(initial=0))}
+        digits = max([digits, *map(_digits, entries)])
+    return min(Fraction(radius), Fraction(1, 10**digits))
 
 
-def _is_short(value: Any, digits: int) -> bool:
-    """Whether a number or numeral is a decimal of at most so many significant digits."""
-    if isinstance(value, str) and len(value) <= digits and "/" not in value:
-        return True
+def _digits(value: Any) -> int:
+    """The significant digits of an exact number, and one more.
+
+    Whole numbers and fractions are often built so that their products nearly cancel, so up to
+    eight of their digits count twice.
+    """
+    if isinstance(value, str) and "/" not in value:
+        whole, _, part = value.lower().replace("d", "e").partition("e")[0].partition(".")
+        if part.strip(" 0"):
+            return len((whole + part).strip(" +-0")) + 1
     exact = rational(value)
-    shifted = abs(exact) * 10 ** int(exact.denominator.bit_length())
-    return shifted.denominator == 1 and len(shifted.numerator.digits().rstrip("0")) <= digits
+    length = sum(len(n.digits().strip("-0")) for n in (exact.numerator, exact.denominator)) - 1
+    return length + min(length, 8)
 
 
 def _radii(vector: ExactVector) -> Floats:

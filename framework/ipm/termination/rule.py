@@ -18,20 +18,16 @@ from anycone.ipm.termination.candidates import CERTIFICATES, SOLVED, Candidate
 from anycone.ipm.termination.clear_cut import is_clear_cut
 from anycone.ipm.termination.messages import Reason
 from anycone.ipm.termination.paper import PaperRule
-from anycone.ipm.termination.rounding import FLOAT64_DIGITS, Rounding, holds_data
+from anycone.ipm.termination.rounding import FLOAT64_DIGITS, Rounding, accuracy_needed
+from anycone.ipm.termination.tiny import TinyOptimum
 from anycone.ipm.termination.tolerances import Tolerances
-from anycone.precision import Scalar
+from anycone.ipm.termination.trail import Trail
+from anycone.precision import FLOAT64
 from anycone.problem import Problem
 from anycone.solution import Status
 
-HORIZON = "1e-54"
-"""A certificate with a smaller error than this and than tol² is decisive. It is qd's reach."""
-
-SETTLING = 100
-"""A certificate has settled if κ lost under a fifth while κ/τ grew by this factor."""
-
-TURNING = 10
-"""Certificates are withdrawn once κ/τ has fallen from its peak by this factor."""
+HORIZON = 54
+"""A settled certificate with so many digits, and twice the tolerance's, is decisive: qd's reach."""
 
 BLUR = 100
 """The rounding of the data may excuse a gap of at most this many tolerances."""
@@ -49,21 +45,27 @@ class Rule(PaperRule):
     ) -> None:
         super().__init__(tolerances, confirm)
         self._problem, self._restate = problem, restate
-        self._seen_certificate = False
-        self._bar: Candidate | None = None
-        """A certificate that only the rounding of the data kept from its tolerance."""
+        self._seen_certificate, self._tiny = False, TinyOptimum(problem)
+        self._nearest: Candidate | None = None
+        """The best certificate ever seen that b's and q's rounding does not explain."""
 
     @property
     def doubtful(self) -> bool:  # type: ignore[override]
         """Whether a certificate appeared, and has neither settled nor given way to a solution."""
         return self._seen_certificate and self._settled_certificate() is None
 
+    @property
+    def answered(self) -> bool:  # type: ignore[override]
+        """Whether a point has passed."""
+        return self._tiny.point is not None
+
     def begin(self, state: State) -> None:
         super().begin(state)
-        self._trail: list[tuple[Scalar, Scalar]] = []
-        """κ/τ and κ, since κ/τ last rose above one."""
+        self._trail = Trail()
 
     def conclude(self, status: Status) -> tuple[Status, Candidate | None]:
+        if self._tiny.point and not status.conclusive and status is not Status.INTERRUPTED:
+            return SOLVED, self._tiny.point
         if status.stalled:
             if certificate := self._settled_certificate():
                 self.reason = Reason.LAST_DIGITS
@@ -74,68 +76,84 @@ class Rule(PaperRule):
         return super().conclude(status)
 
     def _outcomes(self, measures: Measures) -> tuple[Status, ...]:
-        ratio, trail = measures.kappa_over_tau, self._trail
-        if ratio > 1:
-            trail.append((ratio, measures.kappa))
-            if TURNING * ratio > max(trail)[0]:
-                return (SOLVED, *CERTIFICATES)
-        elif not trail:
-            return (SOLVED,)
-        else:
-            trail.clear()
-        for outcome in CERTIFICATES:
-            self.best.pop(outcome, None)
-            self._own.pop(outcome, None)
-        return (SOLVED,)
+        self._trail.follow(measures)
+        if self._trail.turned:
+            for outcome in CERTIFICATES:
+                self.best.pop(outcome, None)
+                self._own.pop(outcome, None)
+        return (SOLVED, *CERTIFICATES) if self._trail.rising else (SOLVED,)
 
     def _annotated(self, candidate: Candidate) -> Candidate:
         if candidate.outcome is SOLVED:
             return candidate
-        ratio, kappa = self._trail[-1]
-        before = [earlier for then, earlier in self._trail if SETTLING * then < ratio]
-        known = self.best.get(candidate.outcome)
+        settled, known = self._trail.settled, self.best.get(candidate.outcome)
         # A run that resumes near its end has no trail of its own yet.
-        settled = 5 * kappa > 4 * before[-1] if before else bool(known and known.settled)
-        return candidate._replace(settled=bool(settled))
+        return candidate._replace(
+            settled=bool(known and known.settled) if settled is None else settled
+        )
 
     def _verdict(self, candidate: Candidate) -> Status | None:
-        if candidate.outcome is not SOLVED:
-            plausible = candidate.error < self.tolerances.reduced
-            return self._certificate(candidate) if plausible else None
-        if not candidate.meets(self.tolerances):
-            return None
-        if self._bar is None:
+        if candidate.outcome is SOLVED:
+            return self._point(candidate) if candidate.meets(self.tolerances) else None
+        return self._certificate(candidate) if candidate.error < self.tolerances.reduced else None
+
+    def _point(self, candidate: Candidate) -> Status | None:
+        """A point that passes counts, unless it exists only among the data's last bits."""
+        if candidate.precision.bits > FLOAT64.bits and (rounding := self._rounding):
+            point, nearest = self._restate(candidate, SOLVED), self._nearest
+            _, q, _, b, _ = self._problem.exact
+            if nearest and rounding.explains(self._restate(nearest, nearest.outcome), point, False):
+                self.best = {nearest.outcome: nearest._replace(settled=False)}
+                if found := self._passing(nearest.outcome, self._exact):
+                    return self._accept(found, Reason.UP_TO_ROUNDING)
+                return self._undecided(Reason.HUGE_BY_ROUNDING)
+            if rounding.sustains(point, q.floats, b.floats):
+                self.best = {found.outcome: found for found in self._as_certificates(candidate)}
+                return self._undecided(Reason.HUGE_BY_ROUNDING)
+        if not self._tiny.wants_more(candidate, self._state, self.tolerances.gap):
             return self._accept(candidate)
-        self.best = {self._bar.outcome: self._bar._replace(settled=False)}
-        return self._undecided(Reason.HUGE_BY_ROUNDING)
+        self.final = self._tiny.zero
+        return None
+
+    def _as_certificates(self, point: Candidate) -> list[Candidate]:
+        """A huge solution is nearly a certificate."""
+        v = point.v.copy()
+        v[-1:] = point.precision.array([2 * point.measures.tau])
+        measures = self._state.residuals.measure(v)
+        return [point._replace(outcome=kind, v=v).remeasured(measures) for kind in CERTIFICATES]
 
     def _certificate(self, candidate: Candidate) -> Status | None:
+        """A certificate counts if it survives the data's rounding, and leaves no solution open."""
         self._seen_certificate = True
-        passes = candidate.meets(self.tolerances)
-        if self._rounding:
+        firm = candidate.settled and candidate.meets(self.tolerances)
+        if rounding := self._rounding:
             certificate = self._restate(candidate, candidate.outcome)
             point = self._passing(SOLVED, self._exact.loosened())
-            near = point and self._restate(point, SOLVED)
-            if point and self._rounding.explains(certificate, near, True):
+            if point and rounding.explains(certificate, self._restate(point, SOLVED), True):
                 self.best = {SOLVED: point}
                 return self._undecided(Reason.EDGE)
-            if self._rounding.explains(certificate, None, True):
+            if rounding.explains(certificate, None, True):
                 return None
-            far = self._restate(candidate, SOLVED)
-            if candidate.settled and self._rounding.explains(certificate, far, False):
-                if passes:
-                    return self._accept(candidate, Reason.UP_TO_ROUNDING)
-                self._bar = candidate
-        if not passes:
+            if candidate.beats(self._nearest):
+                self._nearest = candidate
+            if firm and rounding.explains(certificate, self._restate(candidate, SOLVED), False):
+                return self._accept(candidate, Reason.UP_TO_ROUNDING)
+        return self._followed_far_enough(candidate) if firm else None
+
+    def _followed_far_enough(self, candidate: Candidate) -> Status | None:
+        """Accept a certificate that is clear-cut or past the horizon, to the data's own digits."""
+        precision, data, tolerance = candidate.precision, self._state.data, self.tolerances[2]
+        horizon = min(tolerance * tolerance, precision.scalar(f"1e-{HORIZON}"))
+        accuracy = precision.eps_power(13, 16)
+        if not (candidate.error < horizon or is_clear_cut(data, candidate, accuracy)):
             return None
-        precision, tolerance = candidate.precision, self.tolerances.infeasibility
-        if candidate.error < min(tolerance * tolerance, precision.scalar(HORIZON)):
-            return self._accept(candidate, None if candidate.settled else Reason.WEAK)
-        if (
-            candidate.settled
-            and is_clear_cut(self._state.data, candidate)
-            and holds_data(self._problem, precision)
-        ):
+        certificate = self._restate(candidate, candidate.outcome)
+        needed = precision.scalar(accuracy_needed(self._problem, certificate))
+        if needed < 4 * precision.eps:
+            self._keep(candidate)
+            return Status.INSUFFICIENT_PROGRESS
+        decisive = candidate.error < min(horizon, needed)
+        if decisive or is_clear_cut(data, candidate, min(accuracy, needed)):
             return self._accept(candidate)
         return None
 

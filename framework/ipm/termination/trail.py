@@ -1,0 +1,40 @@
+"""How κ and τ move: on the way to a certificate τ alone vanishes, to a huge solution both do."""
+
+from __future__ import annotations
+
+from anycone.ipm.residuals import Measures
+from anycone.precision import Scalar, sqrt
+
+SETTLING = 100
+"""κ has settled if it lost under a fifth while κ/τ grew by this factor, or by its own fourth root
+if that is more."""
+
+TURNING = 10
+"""κ/τ has turned back once it has fallen from its peak by this factor."""
+
+
+class Trail:
+    """κ/τ and κ in one run of the loop, since κ/τ last rose above one."""
+
+    def __init__(self) -> None:
+        self._steps: list[tuple[Scalar, Scalar]] = []
+        self.rising = self.turned = False
+
+    def follow(self, measures: Measures) -> None:
+        """Take the next iterate."""
+        ratio, steps = measures.kappa_over_tau, self._steps
+        self.rising = False
+        if ratio > 1:
+            steps.append((ratio, measures.kappa))
+            self.rising = bool(TURNING * ratio > max(steps)[0])
+        self.turned = bool(steps) and not self.rising
+        if not ratio > 1:
+            steps.clear()
+
+    @property
+    def settled(self) -> bool | None:
+        """Whether κ has settled; None if the trail is too short to tell."""
+        (first, _), (ratio, kappa) = self._steps[0], self._steps[-1]
+        growth = max(SETTLING, min(sqrt(sqrt(ratio)), ratio / (2 * first)))
+        before = [earlier for then, earlier in self._steps if growth * then < ratio]
+        return bool(5 * kappa > 4 * before[-1]) if before else None
