@@ -24,7 +24,7 @@ def needs(module):
     if importlib.util.find_spec(module) is None:
         if os.environ.get("ANYCONE_TEST_ALL"):
             pytest.fail(f"{module} is not installed")
-        pytest.skip(f"{module} is not installed")
+        pytest.skip(f"{module} is not installed", allow_module_level=True)
 
 
 def exact(number):

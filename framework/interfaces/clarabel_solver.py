@@ -242,7 +242,7 @@ class DefaultSolver:
         )
         return DefaultInfo(
             mu=float(record.mu),
-            sigma=math.nan,
+            sigma=1.0 if record.sigma is None else float(record.sigma),
             step_length=float(record.step),
             iterations=record.iteration,
             cost_primal=float(record.objective),
