@@ -78,6 +78,7 @@ class Recorder:
                 return Status.INTERRUPTED
         if self.iterations >= self._max_iter:
             return Status.MAX_ITERATIONS
-        if elapsed - (warm_up_seconds() - self._compiled) >= self._time_limit:
+        limit = self._time_limit
+        if elapsed >= limit and elapsed - (warm_up_seconds() - self._compiled) >= limit:
             return Status.TIME_LIMIT
         return None

@@ -50,24 +50,24 @@ class Monitor:
         self.sound, measures = self._pending, state.measures
         if not 0 < measures.mu + measures.size_x + measures.size_z + measures.gap < math.inf:
             return Status.NUMERICAL_ERROR
-        stop = self._report(state)
-        status, gained = self._rule.judge(measures)
+        stop, v = self._report(state), state.point.all.copy()
+        status, gained = self._rule.judge(measures, v)
         if status or stop:
             return status or stop
-        stalled = self._diverges(measures) if self._published else self._stalls(state, gained)
+        stalled = self._diverges(measures) if self._published else self._stalls(state, v, gained)
         return Status.INSUFFICIENT_PROGRESS if stalled else None
 
     def _diverges(self, measures: Measures) -> bool:
         previous, self._previous, self._seen = self._previous, measures, self._seen + 1
         return bool(previous and self._seen > 2 and self._rule.has_diverged(measures, previous))
 
-    def _stalls(self, state: State, gained: bool) -> bool:
+    def _stalls(self, state: State, v: Array, gained: bool) -> bool:
         measures = state.measures
         error = max(measures.gap, measures.primal_residual, measures.dual_residual)
         error = min(error, measures.primal_certificate, measures.dual_certificate)
         sound = self._keeps_pace(state) and error >= self._reach
         if sound:
-            self._pending = state.point.all.copy()
+            self._pending = v
         if gained or (sound and 2 * measures.mu < self._least_mu):
             self._idle, self._least_mu = 0, measures.mu
         else:

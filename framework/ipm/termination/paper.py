@@ -10,7 +10,7 @@ from anycone.ipm.state import State
 from anycone.ipm.termination.candidates import CERTIFICATES, SOLVED, Candidate, error_of
 from anycone.ipm.termination.messages import Reason
 from anycone.ipm.termination.tolerances import Tolerances
-from anycone.precision import Precision, Scalar
+from anycone.precision import Array, Precision, Scalar
 from anycone.solution import Status
 
 JUMP = 100
@@ -38,23 +38,23 @@ class PaperRule:
 
     def begin(self, state: State) -> None:
         """A run of the loop is about to start."""
-        self._state, self.tolerances = state, self._exact.rounded(state.precision)
+        self._state, self._precision = state, state.precision
+        self.tolerances = self._exact.rounded(state.precision)
         self._loosest = max(self.tolerances[:3])
         self._own: dict[Status, Scalar] = {}
 
-    def judge(self, measures: Measures) -> tuple[Status | None, bool]:
-        """The status that this iterate ends the solve with, and whether it is a marked gain."""
-        state, gained, v = self._state, False, None
+    def judge(self, measures: Measures, v: Array) -> tuple[Status | None, bool]:
+        """The status that the iterate v ends the solve with, and whether it is a marked gain."""
+        gained = False
         for outcome in self._outcomes(measures):
             error, least = error_of(outcome, measures), self._own.get(outcome, math.inf)
-            if not (error < least or error < self._loosest):
-                continue
-            v = state.point.all.copy() if v is None else v
-            candidate = self._annotated(Candidate(outcome, error, v, measures, state.precision))
-            if error < self._loosest and candidate.meets(self.tolerances):
-                candidate = self._confirm(candidate)
-            if status := self._verdict(candidate):
-                return status, True
+            candidate = Candidate(outcome, error, v, measures, self._precision)
+            if error < self._loosest or error < min(least, self.tolerances.reduced):
+                candidate = self._annotated(candidate)
+                if candidate.meets(self.tolerances):
+                    candidate = self._confirm(candidate)
+                if status := self._verdict(candidate):
+                    return status, True
             if candidate.error < least:
                 gained = gained or 10 * candidate.error < 9 * least
                 self._own[outcome] = candidate.error

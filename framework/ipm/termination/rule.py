@@ -76,6 +76,8 @@ class Rule(PaperRule):
         return super().conclude(status)
 
     def _outcomes(self, measures: Measures) -> tuple[Status, ...]:
+        if not (measures.kappa_over_tau > 1 or self._trail.steps):
+            return (SOLVED,)
         self._trail.follow(measures)
         if self._trail.turned:
             for outcome in CERTIFICATES:

@@ -17,12 +17,12 @@ class Trail:
     """κ/τ and κ in one run of the loop, since κ/τ last rose above one."""
 
     def __init__(self) -> None:
-        self._steps: list[tuple[Scalar, Scalar]] = []
+        self.steps: list[tuple[Scalar, Scalar]] = []
         self.rising = self.turned = False
 
     def follow(self, measures: Measures) -> None:
         """Take the next iterate."""
-        ratio, steps = measures.kappa_over_tau, self._steps
+        ratio, steps = measures.kappa_over_tau, self.steps
         self.rising = False
         if ratio > 1:
             steps.append((ratio, measures.kappa))
@@ -34,7 +34,7 @@ class Trail:
     @property
     def settled(self) -> bool | None:
         """Whether κ has settled; None if the trail is too short to tell."""
-        (first, _), (ratio, kappa) = self._steps[0], self._steps[-1]
+        (first, _), (ratio, kappa) = self.steps[0], self.steps[-1]
         growth = max(SETTLING, min(sqrt(sqrt(ratio)), ratio / (2 * first)))
-        before = [earlier for then, earlier in self._steps if growth * then < ratio]
+        before = [earlier for then, earlier in self.steps if growth * then < ratio]
         return bool(5 * kappa > 4 * before[-1]) if before else None

@@ -51,12 +51,11 @@ def test_a_model_on_the_edge_of_feasibility(model, margin):
 def rescaled(problem, rng):
     """Other units for each variable, for each row or curved cone, and for the objective."""
     columns, cost = 10 ** rng.uniform(-4, 4, problem.n), 10 ** rng.uniform(-4, 4)
-    rows = np.concatenate(
-        [
-            np.resize(10 ** rng.uniform(-4, 4, c.dim if c.separable else 1), c.dim)
-            for c in problem.cones
-        ]
-    )
+    rows, stop = 10 ** rng.uniform(-4, 4, problem.m), 0
+    for cone in problem.cones:
+        first, stop = stop, stop + cone.dim
+        if not cone.separable:
+            rows[first:stop] = rows[first]
     P, A = problem.P.toarray() * np.outer(columns, columns), problem.A.toarray()
     data = cost * P, cost * columns * problem.q, A * np.outer(rows, columns), rows * problem.b
     return ac.Problem(*data, problem.cones, assume_convex=True)
