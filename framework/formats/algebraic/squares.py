@@ -18,7 +18,7 @@ Form = dict[tuple[int, int], Any]
 """The coefficient of xᵢxⱼ under (i, j), with i ≤ j. None is zero."""
 Row = dict[int, Any]
 
-MAX_BITS, MAX_UPDATES = 1024, 200_000
+MAX_BITS, MAX_UPDATES = 512, 200_000
 """Exact elimination gives up at a pivot this long, or after this many operations."""
 
 SHIFTS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
@@ -30,7 +30,7 @@ def exact_squares(form: Form) -> list[Row] | None:
     matrix: dict[int, Row] = defaultdict(dict)
     for (i, j), value in form.items():
         matrix[i][j] = matrix[j][i] = value if i == j else value / 2
-    rows, updates = [], 0
+    steps, updates = [], 0
     for k in sorted(matrix, key=lambda i: len(matrix[i])):
         column = {
             i: value for i, value in matrix.pop(k).items() if value and (i in matrix or i == k)
@@ -39,18 +39,20 @@ def exact_squares(form: Form) -> list[Row] | None:
         if not pivot and not column:
             continue
         updates += len(column) ** 2
-        if pivot <= 0 or updates > MAX_UPDATES:
-            return None
-        product = pivot.numerator * pivot.denominator
-        if product.bit_length() > MAX_BITS or not (roots := four_squares(int(product))):
+        product = int(pivot.numerator * pivot.denominator)
+        if pivot <= 0 or updates > MAX_UPDATES or product.bit_length() > MAX_BITS:
             return None
         ratios = {i: value / pivot for i, value in column.items()}
         for i, value in column.items():
             for j, ratio in ratios.items():
                 matrix[i][j] = matrix[i].get(j, 0) - value * ratio
+        steps.append((product, pivot.denominator, {k: 1} | ratios))
+    rows = []
+    for product, denominator, ratios in steps:
+        if not (roots := four_squares(product)):
+            return None
         for root in roots:
-            weight = gmpy2.mpq(root, pivot.denominator)
-            rows.append({k: weight} | {i: weight * ratio for i, ratio in ratios.items()})
+            rows.append({i: gmpy2.mpq(root, denominator) * ratio for i, ratio in ratios.items()})
     return rows
 
 

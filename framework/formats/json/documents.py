@@ -74,9 +74,15 @@ def field(document: Document, key: str, kind: type = object, default: Any = _REQ
         if default is _REQUIRED:
             raise InputError(f'"{key}" is missing')
         return default
+    value = whole(value) if kind is int else value
     if kind is not object and type(value) is not kind:
         raise InputError(f'"{key}" must be {_TYPE_NAMES[kind]}, not {value!r:.40}')
     return value
+
+
+def whole(value: Any) -> Any:
+    """2.0 as 2, since JSON has one type of number. Any other value stays as it is."""
+    return int(value) if type(value) is float and value.is_integer() else value
 
 
 def listed(document: Document, key: str, kinds: tuple[type, ...], default: Any = _REQUIRED) -> Any:
@@ -90,8 +96,11 @@ def listed(document: Document, key: str, kinds: tuple[type, ...], default: Any =
 
 def integers(document: Document, key: str, default: Any = _REQUIRED) -> Ints:
     """The list of indices under ``key``."""
+    values = listed(document, key, (int, float), default)
+    if float in set(map(type, values)):
+        values = listed({key: [*map(whole, values)]}, key, (int,))
     try:
-        return np.array(listed(document, key, (int,), default), dtype=np.int64)
+        return np.array(values, dtype=np.int64)
     except OverflowError:
         raise InputError(f'an entry of "{key}" is too large') from None
 

@@ -10,7 +10,7 @@ import anycone
 from anycone.cones.base import Cone
 from anycone.exact_matrix import ExactMatrix, sparse
 from anycone.formats.assembly import check_declared
-from anycone.formats.json.documents import Document, field, inside, integers, listed
+from anycone.formats.json.documents import Document, field, inside, integers, listed, whole
 from anycone.formats.statement import kind_of
 from anycone.precision.errors import InputError
 from anycone.precision.exact import ExactVector
@@ -55,7 +55,7 @@ def make_cone(kind: Any, arguments: list[Any]) -> Cone:
         raise InputError(f"{kind!r:.40} is not a cone")
     if len(arguments) != len(CONE_ARGUMENTS[kind]):
         raise InputError(f"{kind} takes ({', '.join(CONE_ARGUMENTS[kind])}), not {arguments!r:.40}")
-    return getattr(anycone, kind)(*arguments)
+    return getattr(anycone, kind)(*map(whole, arguments))
 
 
 def cone_arguments(cone: Cone, exponent: Any) -> list[Any]:

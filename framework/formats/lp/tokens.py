@@ -30,6 +30,9 @@ SPACED_HEADER = re.compile(
 )
 """PuLP, Gurobi, HiGHS and SCIP put blanks around names, but let through such as 2x and a-b."""
 
+_TYPESET = {"\u2013": "-", "≤": "<=", "≥": ">="}
+"""Text from a word processor has these, which would otherwise become part of a name."""
+
 _KINDS = {
     **dict.fromkeys("+-", SIGN),
     **dict.fromkeys(COMPARISONS, COMPARISON),
@@ -67,7 +70,10 @@ class Tokens:
     """``text[k]`` is of the kind ``kinds[k]``, and stands on ``line[k]``. A heading ends them."""
 
     def __init__(self, text: str, *, spaced: bool) -> None:
-        self._lines = re.sub(r"\\.*", "", normalised(text)).split("\n")
+        text = re.sub(r"\\.*", "", normalised(text))
+        for typeset, plain in _TYPESET.items() if not spaced else ():
+            text = text.replace(typeset, plain)
+        self._lines = text.split("\n")
         self.words = Words(self._pieces(_SPACED_TOKEN if spaced else _TOKEN))
         distinct, which = self.words.distinct(np.arange(len(self.words.line)))
         number = re.compile(_NUMBER).fullmatch

@@ -127,3 +127,9 @@ def test_in_json_a_number_is_a_float_and_a_string_is_exact(samples, load, stated
     view = stated(load(samples["anycone"], "anycone"))
     assert (view["q"], view["A"][7], view["constant"]) == ([F("0.1")], [F(2, 3)], F(1, 7))
     assert stated(load(samples["json"], "json"))["b"] == [1, math.inf, 0, 1, 2]
+
+
+@pytest.mark.parametrize("ending", ["json", "anycone"])
+def test_in_json_a_whole_number_may_have_a_point(samples, load, stated, ending):
+    text = json.dumps(json.loads(samples[ending], parse_int=float))
+    assert stated(load(text, ending)) == stated(load(samples[ending], ending))

@@ -35,6 +35,7 @@ def test_the_linear_rows_come_as_in_mps_and_then_the_cones(samples, load, stated
     [
         "min\nobj:x-3y\ns.t.\nc:x+2y=<4\nend",
         "MINIMISE x - 3 y \\ a remark\nSUCH THAT x + 2 y <= 4\nEND",
+        model("x + 2y ≤ 4", objective="x\u20133y"),
         model("+1 x\n + 2e0\n y\n < +4"),
         model("x + y + y <= 4", objective="2 x - x - 3 * y"),
         model(tail="Bounds\n x >= 0\n 0 <= y <= +Infinity\nGenerals\nSemi-continuous\nSOS"),
