@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.native.indices import unsigned, with_arrays
 from anycone.backends.native.pivots import pivot_limits, repair
 from anycone.backends.native.structure import Structure
 from anycone.precision import Array, Index, Precision, isfinite, kernel, like
+from anycone.precision.kernels.scalar import unsigned
 
 
 @kernel
@@ -102,10 +104,8 @@ class Simplicial:
         self._work = precision.zeros((2, len(order)))
         self._state = (signs.take(order), pivot_limits(precision), numbers)
         targets = (structure.entry_targets, structure.product_targets)
-        self._factor = with_arrays(_factor, precision, starts, *targets, *self._state)
-        self._sweep = with_arrays(
-            _sweep, precision, order, starts, structure.rows, numbers, self._work
-        )
+        self._factor = partial(_factor, starts, *targets, *self._state)
+        self._sweep = partial(_sweep, order, starts, structure.rows, numbers, self._work)
 
     def factor(self, values: Array) -> int:
         """The number of pivots repaired, or -1 if the factor is not finite."""

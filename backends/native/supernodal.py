@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.native.indices import unsigned, with_arrays
 from anycone.backends.native.matvec import subtract_matvec
 from anycone.backends.native.pivots import repair
 from anycone.backends.native.simplicial import Simplicial
@@ -13,6 +14,7 @@ from anycone.backends.native.structure import Offsets, Structure
 from anycone.precision import Array, Index, Precision, helper, isfinite, kernel
 from anycone.precision.dense import gemm
 from anycone.precision.dense.vectors import axpy
+from anycone.precision.kernels.scalar import unsigned
 
 BLOCK = 16
 """The columns of a panel that are treated one by one, between matrix products. A power of two."""
@@ -162,11 +164,9 @@ class Supernodal(Simplicial):
             blocks = precision.zeros(width * width), precision.zeros(height * width)
             maps = np.empty(len(signs), np.uint32), np.empty(height, np.uint32)
             arrays = (*layout, *updates, *self._state, *blocks, *maps)
-            self._workers.append(with_arrays(_factor, precision, *arrays))
+            self._workers.append(partial(_factor, *arrays))
         panels = (first[base:], starts[base:], structure.rows, structure.offsets[base:])
-        self._solve = with_arrays(
-            _solve, precision, *panels, self._numbers, precision.zeros(height)
-        )
+        self._solve = partial(_solve, *panels, self._numbers, precision.zeros(height))
         self._schedule = None
         if threads > 1:
             from anycone.backends.native.threads import Schedule
