@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import Enum
 from typing import Any
 
@@ -23,41 +24,45 @@ class Arguments:
     def __init__(self, args: tuple[Any, ...]) -> None:
         self.rows: list[Row] = []
         self.arrays: list[Any] = []
-        self.objects: list[Any] = []
-        """Numbers that are Python objects: those given, and one from each array."""
+        self.objects: list[tuple[int, ...]] = []
+        """Where numbers are Python objects, alone or in an array: their indices in the tuples."""
         self.others: list[Any] = []
         """Values such as lists, whose class does not settle their Numba type."""
         self.work = 0
         self._args = args
-        self._walk(args)
+        self._walk(args, ())
 
-    def _walk(self, values: tuple[Any, ...]) -> None:
+    def _walk(self, values: tuple[Any, ...], path: tuple[int, ...]) -> None:
         self.rows.append((type(values), len(values), None, None, 0))
-        for value in values:
+        for i, value in enumerate(values):
             if isinstance(value, np.ndarray):
                 dtype, flags = value.dtype, value.flags.num & FLAGS
-                self.rows.append((type(value), value.ndim, dtype, dtype.type, flags))
+                scalar = type(value.item(0)) if dtype.kind == "O" and value.size else dtype.type
+                self.rows.append((type(value), value.ndim, dtype, scalar, flags))
                 self.arrays.append(value)
                 self.work += value.size * _SLOWER.get(dtype.kind, 1)
                 if dtype.hasobject:
-                    self.objects.append(value.item(0) if value.size else None)
+                    self.objects.append((*path, i))
             elif isinstance(value, tuple):
-                self._walk(value)
+                self._walk(value, (*path, i))
             else:
                 self.rows.append((type(value), -1, None, None, 0))
                 if isinstance(value, int | np.integer):
                     self.work += abs(int(value))  # It may be the length of a loop.
                 elif not isinstance(value, _TYPED_BY_CLASS) and not _is_declared(value):
-                    number = hasattr(value, "__float__") and not isinstance(value, np.generic)
-                    (self.objects if number else self.others).append(value)
+                    if hasattr(value, "__float__") and not isinstance(value, np.generic):
+                        self.objects.append((*path, i))
+                    else:
+                        self.others.append(value)
 
     def identity(self) -> tuple[Any, ...]:
         """Equal for two calls only if ``kinds`` is."""
-        self._number = self._model = None
-        for model in self.objects:
-            if number := next(filter(None, (select(model) for select in OBJECT_SERVERS)), None):
-                self._number, self._model = number, model
-                break
+        self._number = None
+        classes = {type(_object_at(self._args, path)): path for path in reversed(self.objects)}
+        classes.pop(type(None), None)
+        if len(classes) == 1:  # Machine code would convert numbers of a second class.
+            [(self._class, self._path)] = classes.items()
+            self._number = _served(self._args, self._path)
         return tuple(self.rows), self._number, *map(_typeof, self.others)
 
     def kinds(self) -> tuple[Any, ...] | None:
@@ -65,15 +70,39 @@ class Arguments:
         kind = self._kind(self._args)
         return None if types.pyobject in leaves([kind]) else tuple(kind)
 
+    def rechecked(self, hit: Callable[..., Any], miss: Callable[..., Any]) -> Callable[..., Any]:
+        """``hit``, for calls like this one. The class of an object does not settle its width."""
+        if not self.objects:
+            return hit
+        number, path = self._number, self._path
+        return lambda *args: (hit if _served(args, path) is number else miss)(*args)
+
     def _kind(self, value: Any) -> Any:
         if isinstance(value, tuple):
             return types.BaseTuple.from_types(list(map(self._kind, value)), type(value))
-        if self._number and type(value) is type(self._model):
+        if self._number and type(value) is self._class:
             return self._number
         if self._number and isinstance(value, np.ndarray) and value.dtype == object:
             return self._number.array(value.ndim, layout_of(value))
         # A guard cannot tell one int from another, so the entry refuses those past int64.
         return types.int64 if type(value) is int else _typeof(value)
+
+
+def _object_at(value: Any, path: tuple[int, ...]) -> Any:
+    """The object, or the first entry of the array, that these indices lead to."""
+    for i in path:
+        value = value[i]
+    if isinstance(value, np.ndarray):
+        return value.item(0) if value.size else None
+    return value
+
+
+def _served(args: tuple[Any, ...], path: tuple[int, ...]) -> Any:
+    model = _object_at(args, path)
+    for select in OBJECT_SERVERS:
+        if number := select(model):
+            return number
+    return None
 
 
 def _is_declared(value: Any) -> bool:

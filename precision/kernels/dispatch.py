@@ -96,8 +96,9 @@ class Dispatcher:
                 self._compile(form, given)
         if form.entry is None:
             return interpreter.run(self.interpret, args, form.real)
-        if not (given.objects or given.others or self._starred):
-            self.__call__ = guarded(given.rows, form.entry, self.__call__)
+        if not (given.others or self._starred):
+            miss = self.__call__
+            self.__call__ = guarded(given.rows, given.rechecked(form.entry, miss), miss)
         return form.entry(*packed)
 
     def _form(self, given: Arguments) -> _Form:

@@ -16,7 +16,9 @@ import numpy as np
 from llvmlite import binding
 
 Row = tuple[type, int, Any, Any, int]
-"""One value: its class; its length, its dimensions or -1; an array's dtype, scalar class, flags."""
+"""One value: its class; its length, its dimensions or -1; an array's dtype, scalar class, flags.
+
+The scalar class of an array of objects is that of its first entry, if it has one."""
 
 FLAGS = 0x1 | 0x2 | 0x100 | 0x400
 """NumPy's flags C_CONTIGUOUS, F_CONTIGUOUS, ALIGNED and WRITEABLE."""
@@ -31,6 +33,33 @@ _SOURCE = """
 %Array = type {{ %Object, ptr, i32, ptr, ptr, ptr, ptr, i32 }}
 %Dtype = type {{ %Object, ptr }}
 %Row = type {{ ptr, i64, ptr, ptr, i64 }}
+
+define internal ptr @scalar_class(ptr %array, ptr %declared) {{
+start:
+  %fields = load %Array, ptr %array
+  %data = extractvalue %Array %fields, 1
+  %ndim = extractvalue %Array %fields, 2
+  %shape = extractvalue %Array %fields, 3
+  %objects = icmp eq ptr %declared, inttoptr (i64 {objects} to ptr)
+  br i1 %objects, label %loop, label %plain
+loop:
+  %axis = phi i32 [ 0, %start ], [ %axis.next, %measure ]
+  %more = icmp slt i32 %axis, %ndim
+  br i1 %more, label %measure, label %first
+measure:
+  %size.at = getelementptr i64, ptr %shape, i32 %axis
+  %size = load i64, ptr %size.at
+  %axis.next = add i32 %axis, 1
+  %empty = icmp eq i64 %size, 0
+  br i1 %empty, label %plain, label %loop
+first:
+  %entry = load ptr, ptr %data
+  %class.at = getelementptr %Object, ptr %entry, i32 0, i32 1
+  %class = load ptr, ptr %class.at
+  ret ptr %class
+plain:
+  ret ptr %declared
+}}
 
 define internal ptr @match(ptr %value, ptr %row) {{
   %next = getelementptr %Row, ptr %row, i64 1
@@ -55,7 +84,8 @@ array:
   %dtype = extractvalue %Array %array.fields, 6
   %all.flags = extractvalue %Array %array.fields, 7
   %scalar.at = getelementptr %Dtype, ptr %dtype, i32 0, i32 1
-  %scalar = load ptr, ptr %scalar.at
+  %declared = load ptr, ptr %scalar.at
+  %scalar = call ptr @scalar_class(ptr %value, ptr %declared)
   %wanted.scalar = extractvalue %Row %wanted, 3
   %wanted.flags = extractvalue %Row %wanted, 4
   %ndim.wide = zext i32 %ndim to i64
@@ -140,6 +170,7 @@ def _machine_code() -> tuple[_Method, Any]:
         head=object.__basicsize__ - tuple.__itemsize__,
         items=tuple.__basicsize__,
         flags=FLAGS,
+        objects=id(np.object_),
         compare=ctypes.cast(api.PyObject_RichCompareBool, ctypes.c_void_p).value,
         call=ctypes.cast(api.PyObject_Call, ctypes.c_void_p).value,
     )
