@@ -7,6 +7,7 @@ import functools
 from anycone.precision.base import Precision
 from anycone.precision.checks import check_precision
 from anycone.precision.errors import InputError
+from anycone.precision.numbers import wide  # noqa: F401  (it offers its types to the kernels)
 from anycone.precision.numbers.hardware import FLOAT32, FLOAT64
 
 MIN_BITS, MAX_BITS = 24, 1_000_000

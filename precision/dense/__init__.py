@@ -14,7 +14,7 @@ from anycone.precision.kernels.routine import routine
 
 __all__ = ["gemm", "potrf", "syrk", "trmm", "trsm"]
 
-_TUNED = {"hardware": "blas", "multiword": "panels", "object": "fixed_point"}
+_TUNED = {"hardware": "blas", "multiword": "panels", "wide": "wide", "object": "fixed_point"}
 
 
 def _variant(family: str) -> Any:

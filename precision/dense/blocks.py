@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from anycone.precision import dense
 from anycone.precision.dense import loops
+from anycone.precision.kernels.kernel import helper
 from anycone.precision.kernels.scalar import Array
 
 BLOCK = 16
@@ -27,31 +28,69 @@ def potrf(n: int, a: Array, lda: int) -> bool:
     return True
 
 
-def triangular(
+@helper
+def _triangular(
     solve: bool, right: bool, trans: bool, unit: bool,
     m: int, n: int, low: Array, ldl: int, b: Array, ldb: int,
 ) -> None:  # fmt: skip
-    """``dense.trsm`` if ``solve``, else ``dense.trmm``, by halving the triangle."""
-    order = n if right else m
-    if order <= BLOCK or min(m, n) < BLOCK // 2:
-        (loops.trsm if solve else loops.trmm)(right, trans, unit, m, n, low, ldl, b, ldb)
+    """Halve the triangle until its pieces are small, without recursion.
+
+    Pieces are numbered in the order of substitution. The halves that meet before piece t are each
+    as many pieces long as the lowest bit of t, and a product carries the first into the second.
+    """
+    order, along, upper = n if right else m, ldb if right else 1, right != trans
+    pieces = 1
+    while pieces * BLOCK < order and 2 * min(m, n) >= BLOCK:
+        pieces *= 2
+    for turn in range(pieces):
+        t = turn if solve else pieces - 1 - turn
+        if solve:
+            _carry(-1, right, trans, m, n, t, pieces, low, ldl, b, ldb)
+        first, size = _place(upper, order, pieces, t, 1)
+        rows, columns = (m, size) if right else (size, n)
+        corner, part = low[first * (ldl + 1) :], b[first * along :]
+        if solve:
+            loops.trsm(right, trans, unit, rows, columns, corner, ldl, part, ldb)
+        else:
+            loops.trmm(right, trans, unit, rows, columns, corner, ldl, part, ldb)
+            _carry(1, right, trans, m, n, t, pieces, low, ldl, b, ldb)
+
+
+@helper
+def _place(upper: bool, order: int, pieces: int, t: int, count: int) -> tuple[int, int]:
+    """The first index and the length of ``count`` pieces from the t-th."""
+    start, stop = order * t // pieces, order * (t + count) // pieces
+    return order - stop if upper else start, stop - start
+
+
+@helper
+def _carry(
+    sign: int, right: bool, trans: bool, m: int, n: int, t: int, pieces: int,
+    low: Array, ldl: int, b: Array, ldb: int,
+) -> None:  # fmt: skip
+    if t == 0:
         return
-    half = order // 2
-    halves = [
-        (half, low, b),
-        (order - half, low[half * (ldl + 1) :], b[half * (ldb if right else 1) :]),
-    ]
-    # The off-diagonal block carries the source half into the target half.
-    source, target = halves[::-1] if right != trans else halves
-
-    def diagonal(size: int, triangle: Array, part: Array) -> None:
-        shape = (m, size) if right else (size, n)
-        triangular(solve, right, trans, unit, *shape, triangle, ldl, part, ldb)
-
-    diagonal(*(source if solve else target))
-    sign, block, given, out = -1 if solve else 1, low[half:], source[2], target[2]
+    order, along, half = n if right else m, ldb if right else 1, t & -t
+    source, terms = _place(right != trans, order, pieces, t - half, half)
+    target, size = _place(right != trans, order, pieces, t, half)
+    block = low[max(source, target) + min(source, target) * ldl :]
+    given, out = b[source * along :], b[target * along :]
     if right:
-        dense.gemm(False, trans, m, target[0], source[0], sign, given, ldb, block, ldl, 1, out, ldb)
+        dense.gemm(False, trans, m, size, terms, sign, given, ldb, block, ldl, 1, out, ldb)
     else:
-        dense.gemm(trans, False, target[0], n, source[0], sign, block, ldl, given, ldb, 1, out, ldb)
-    diagonal(*(target if solve else source))
+        dense.gemm(trans, False, size, n, terms, sign, block, ldl, given, ldb, 1, out, ldb)
+
+
+def trsm(
+    right: bool, trans: bool, unit: bool, m: int, n: int, low: Array, ldl: int, b: Array, ldb: int
+) -> None:
+    """``dense.trsm``, with most of its work in products."""
+    _triangular(True, right, trans, unit, m, n, low, ldl, b, ldb)
+
+
+@helper
+def trmm(
+    right: bool, trans: bool, unit: bool, m: int, n: int, low: Array, ldl: int, b: Array, ldb: int
+) -> None:
+    """``dense.trmm``, with most of its work in products."""
+    _triangular(False, right, trans, unit, m, n, low, ldl, b, ldb)

@@ -117,6 +117,4 @@ def syrk(
         _update(alpha, product, beta, _matrix(c, False, n, n, ldc), np.tril_indices(n))
 
 
-trsm = functools.partial(blocks.triangular, True)
-trmm = functools.partial(blocks.triangular, False)
-potrf = blocks.potrf
+trsm, trmm, potrf = blocks.trsm, blocks.trmm, blocks.potrf

@@ -9,6 +9,10 @@ from anycone.precision.kernels.scalar import Array, Scalar, epsilon, isfinite, l
 
 STEPS = 60
 """QR steps allowed for each value, on average. Convergence is cubic, so a handful is usual."""
+NOISE = 8
+"""What rounding leaves of an entry that should vanish, in eps of the matrix's largest entry."""
+REHEARSAL_EPS, REHEARSAL_ORDER = 2.0**-224, 8
+"""Below this eps and from this order, rotating Q costs more than finding a shift twice."""
 
 
 @helper
@@ -49,9 +53,51 @@ def _unreduced(last: int, d: Array, e: Array, eps: Scalar) -> int:
 
 
 @helper
-def _diagonalise(n: int, d: Array, e: Array, rows: int, q: Array) -> bool:
-    """Turn d into the eigenvalues of a tridiagonal matrix, rotating the columns of Q alike."""
-    eps, last = epsilon(d), n - 1
+def _tridiagonal_step(
+    first: int, last: int, shift: Scalar, d: Array, e: Array, rows: int, q: Array, tiny: Scalar
+) -> None:
+    """One QR step on an unreduced block."""
+    f, bulge = d[first] - shift, e[first]
+    for k in range(first, last):
+        c, s, r = _givens(f, bulge, tiny)
+        if k > first:
+            e[k - 1] = r
+        t = s * (d[k + 1] - d[k]) + c * (e[k] + e[k])
+        moved = s * t
+        d[k] += moved
+        d[k + 1] -= moved
+        f = c * t - e[k]
+        e[k] = f
+        if k + 1 < last:
+            bulge = s * e[k + 1]
+            e[k + 1] *= c
+        if rows:
+            rotate(rows, c, s, q, k * rows, (k + 1) * rows)
+
+
+@helper
+def _next_eigenvalue(last: int, d: Array, e: Array, copies: Array, eps: Scalar) -> Scalar:
+    """The eigenvalue that QR steps would bring to d[last]. They are rehearsed on ``copies``."""
+    own_d, own_e, tiny = copies[: last + 1], copies[last + 1 :], eps * eps * eps
+    for i in range(last + 1):
+        own_d[i], own_e[i] = d[i], e[i]
+    for _ in range(STEPS):
+        first = _unreduced(last, own_d, own_e, eps)
+        if first == last:
+            break
+        shift = _wilkinson(own_d[last - 1], own_e[last - 1], own_d[last])
+        _tridiagonal_step(first, last, shift, own_d, own_e, 0, copies, tiny)
+    return own_d[last]
+
+
+@helper
+def _diagonalise(n: int, d: Array, e: Array, rows: int, q: Array, copies: Array) -> bool:
+    """Turn d into the eigenvalues of a tridiagonal matrix, rotating the columns of Q alike.
+
+    Given room for ``copies``, the first shift for each eigenvalue is that eigenvalue. Q then meets
+    one step for it or two, where long numbers would take five.
+    """
+    eps, last, rehearsed = epsilon(d), n - 1, n
     tiny = eps * eps * eps
     for _ in range(STEPS * n):
         if last <= 0:
@@ -59,23 +105,14 @@ def _diagonalise(n: int, d: Array, e: Array, rows: int, q: Array) -> bool:
         first = _unreduced(last, d, e, eps)
         if first == last:
             last -= 1
-            continue
-        f, bulge = d[first] - _wilkinson(d[last - 1], e[last - 1], d[last]), e[first]
-        for k in range(first, last):
-            c, s, r = _givens(f, bulge, tiny)
-            if k > first:
-                e[k - 1] = r
-            t = s * (d[k + 1] - d[k]) + c * (e[k] + e[k])
-            moved = s * t
-            d[k] += moved
-            d[k + 1] -= moved
-            f = c * t - e[k]
-            e[k] = f
-            if k + 1 < last:
-                bulge = s * e[k + 1]
-                e[k + 1] *= c
-            if rows:
-                rotate(rows, c, s, q, k * rows, (k + 1) * rows)
+        elif len(copies) and last < rehearsed:
+            rehearsed, shift = last, _next_eigenvalue(last, d, e, copies, eps)
+            _tridiagonal_step(first, last, shift, d, e, rows, q, tiny)
+            if abs(e[last - 1]) <= NOISE * eps:
+                e[last - 1] = like(e, 0)
+        else:
+            shift = _wilkinson(d[last - 1], e[last - 1], d[last])
+            _tridiagonal_step(first, last, shift, d, e, rows, q, tiny)
     return False
 
 
@@ -104,12 +141,13 @@ def eigh(n: int, a: Array, lda: int, w: Array, vectors: bool) -> bool:
     if not isfinite(scale):
         return False
     rows = n if vectors else 0
-    work = scratch(a, (2 + rows) * n)
+    rehearse = rows >= REHEARSAL_ORDER and epsilon(a) < REHEARSAL_EPS
+    work = scratch(a, (2 + rows + 2 * rehearse) * n)
     e, tau, q = work[:n], work[n : 2 * n], work[2 * n :]
     tridiagonalise(n, a, lda, w, e, tau)
     if vectors:
         accumulate(n, 1, a, lda, tau, q)
-    if not _diagonalise(n, w, e, rows, q):
+    if not _diagonalise(n, w, e, rows, q, q[rows * n :]):
         return False
     _sort(n, w, 1, rows, q, 0, q)
     for j in range(n):

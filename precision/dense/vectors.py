@@ -7,10 +7,13 @@ vectorised forms.
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import Any
 
 from anycone.precision.kernels.kernel import call_as, fused
 from anycone.precision.kernels.scalar import Array, Scalar, like, unsigned
+
+_TUNED = {"multiword": "multiword.lanes", "wide": "wide.sums"}
 
 
 def dot(n: int, x: Array, i: int, x_step: int, y: Array, j: int, y_step: int) -> Scalar:
@@ -59,15 +62,13 @@ def _rotate(n: int, c: Scalar, s: Scalar, x: Array, i: int, j: int) -> None:
 
 
 def _serve(function: Any, loop: Any) -> None:
-    """Send a kernel's call to ``lanes`` for the multi-word types, else to an inlined loop."""
+    """Send a kernel's call to the number type's own form if it has one, else to an inlined loop."""
 
     def choose(*kinds: Any) -> Any:
         number = next(kind.dtype for kind in kinds if hasattr(kind, "ndim"))
-        if getattr(number, "family", None) != "multiword":
+        if (tuned := _TUNED.get(getattr(number, "family", ""))) is None:
             return loop
-        from anycone.precision.numbers.multiword import lanes
-
-        return getattr(lanes, function.__name__)
+        return getattr(import_module(f"anycone.precision.numbers.{tuned}"), function.__name__, loop)
 
     call_as(function, choose)
 

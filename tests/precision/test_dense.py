@@ -1,12 +1,13 @@
 """Dense algebra in every precision, against exact rational arithmetic."""
 
+import contextlib
 import itertools
 import math
 
 import numpy as np
 import pytest
 
-from anycone.precision import dense, get_precision, kernel, spectral
+from anycone.precision import dense, get_precision, kernel, kernel_mode, spectral
 from anycone.precision.dense import fixed_point
 from anycone.precision.exact import rational
 from support import PRECISIONS, needs
@@ -18,10 +19,11 @@ def exactly(array):
     return np.array([rational(v) for v in array.flat], object).reshape(array.shape)
 
 
-@pytest.fixture(params=PRECISIONS)
+@pytest.fixture(params=[*PRECISIONS, "mpfr:160 interpreted"])
 def precision(request):
-    chosen = get_precision(request.param)
-    with chosen.active():
+    name, *mode = request.param.split()
+    chosen = get_precision(name)
+    with chosen.active(), kernel_mode(*mode) if mode else contextlib.nullcontext():
         yield chosen
 
 
@@ -83,7 +85,7 @@ def test_large_object_products_round_once_however_scaled(name, flint, monkeypatc
     a = Matrix(precision, random(1, n, n) * grades)
     b = Matrix(precision, random(2, n, n) / grades[:, None])
     c = Matrix(precision, np.zeros((n, n)))
-    with precision.active():
+    with precision.active(), kernel_mode("interpreted"):
         dense.gemm(False, False, n, n, n, 1, *a.args, *b.args, 0, *c.args)
         assert_close(precision, c.exact() / a.exact().dot(b.exact()), 1, rational(0.5))
         a.buffer[0] = precision.scalar(math.nan)
