@@ -125,7 +125,7 @@ def _root(value: Any, precision: Any) -> Any:
     return apply_ufunc(precision.bits, precision.scalar, np.sqrt, "__call__", [value], {})
 
 
-def _norm(x: Numbers, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     axes = x.ndim if axis is None else np.size(axis)
     if ord is None or (ord, axes) in ((2, 1), ("fro", 2)):
         squares = (x * x).sum(axis=axis, keepdims=keepdims)

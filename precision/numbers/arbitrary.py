@@ -98,7 +98,7 @@ def _mpf_class(bits: int) -> Any:
     class mpf(base):
         __slots__ = ("_mpfr",)
 
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self: Any, name: str) -> Any:
             if name == "_mpf_":
                 value = object.__getattribute__(self, "_mpfr")
                 if gmpy2.is_regular(value):

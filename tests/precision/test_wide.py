@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import gmpy2
+import known
 import numpy as np
 import pytest
 
 import anycone as ac
-import known
 from anycone.precision import (
     dense,
     epsilon,

@@ -59,7 +59,7 @@ class WordArray(np.ndarray):
 
     @flat.setter
     def flat(self, values: Any) -> None:
-        self.view(np.ndarray).flat = self._converted(values)
+        self.view(np.ndarray).flat = self._converted(values)  # type: ignore[misc]
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         position, name = _WRITERS.get(function, (None, ""))

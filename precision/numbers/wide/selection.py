@@ -41,7 +41,7 @@ def select(model: Any) -> Any:
         kind, form = _served(model.precision, context.precision, context.round, None)
     elif hasattr(type(model), "_mpfr"):
         bits = model.context.prec
-        kind, form = _served(bits, bits, gmpy2.RoundToNearest, type(model))
+        kind, form = _served(bits, bits, gmpy2.RoundToNearest, model.__class__)
     else:
         return None
     library.current.set(form)
