@@ -10,6 +10,14 @@ import numpy as np
 import anycone as ac
 
 
+class _DualScaling(ac.TunedMethod):
+    """Starts as other solves go on after a short step."""
+
+    def start(self) -> None:
+        super().start()
+        self.state.dual_scaling = True
+
+
 def _planted(cones: list[Any], inside: Sequence[Any], n: int, density: float = 1.0) -> ac.Problem:
     """A random problem for which s = z = ``inside`` is strictly feasible."""
     random, s = np.random.default_rng(0), np.array(inside, float)
@@ -32,6 +40,11 @@ def _cones() -> Iterator[tuple[ac.Problem, dict[str, Any]]]:
     ]
     for cones, inside in cases:
         yield _planted(linear + cones, [0, 1, 1, 1, *inside], 3), {}
+    cones = linear + [cone for cones, _ in cases for cone in cones]
+    mixed = _planted(cones, [0, 1, 1, 1] + [v for _, inside in cases for v in inside], 3)
+    for method in (_DualScaling(), "paper"):
+        yield mixed, {"method": method, "refinement": "gmres", "max_iter": 2}
+    yield mixed, {"factor_precision": "float64", "refinement": "gmres", "max_iter": 2}
 
 
 def _linear() -> Iterator[tuple[ac.Problem, dict[str, Any]]]:
@@ -39,7 +52,7 @@ def _linear() -> Iterator[tuple[ac.Problem, dict[str, Any]]]:
     yield ac.Problem([[2, 1], [1, 2]], [1, -9], box, [1, 1, 1, np.inf, 1], signs), {}
     yield ac.Problem(None, [1, 1], box, [1, 1, 1, 1, -3], signs), {}
     yield ac.Problem(None, [1, 1], [[1, 2], [2, 1]], [1, 1], [ac.NonnegativeCone(2)]), {}
-    yield ac.Problem([[1, 2], [2, 5]], [1, -9], box, [1] * 5, signs), {"method": "paper"}
+    yield ac.Problem([[1, 2], [2, 5]], [1, -9], box, [1] * 5, signs), {}
     for ordering in ("auto", "metis"):
         yield _planted([ac.NonnegativeCone(50)], [1] * 50, 25, 0.1), {"ordering": ordering}
 
@@ -55,23 +68,24 @@ def _semidefinite() -> Iterator[tuple[ac.Problem, dict[str, Any]]]:
             yield problem, {"strategy": strategy, "merge": "none"}
 
 
-def _panels() -> Iterator[tuple[ac.Problem, dict[str, Any]]]:
-    """Enough fill for the factor to be made in dense panels."""
-    yield _planted([ac.NonnegativeCone(150)], [1] * 150, 100, 0.15), {"max_iter": 1}
+def _sparse(n: int) -> ac.Problem:
+    return _planted([ac.NonnegativeCone(3 * n // 2)], [1] * (3 * n // 2), n, 15 / n)
 
 
 def rehearse(precisions: Sequence[str]) -> None:
-    """Solve in each of these precisions: alone, and on the way up from float64."""
-    for name in precisions:
-        precision = ac.get_precision(name)
-        ladders: list[Any] = [precision]
-        if precision.bits > 53:
-            ladders.append(["float64", precision])
-        for problem, settings in [*_linear(), *_cones(), *_semidefinite(), *_panels()]:
-            for ladder in ladders:
-                solver = ac.Solver(problem, precision=ladder, **settings)
-                solution = solver.solve()
-            if not settings:
-                solver.update(q=problem.q, b=problem.b)
-                solver.solve(warm_start=solution)
-                ac.verify(problem, solution)
+    """Solve in each of these precisions: alone, from a warm start, and on the way up."""
+    for precision in map(ac.get_precision, precisions):
+        for problem, settings in [*_linear(), *_cones(), *_semidefinite()]:
+            solver = ac.Solver(problem, precision=precision, **settings)
+            solution = solver.solve()
+            if "max_iter" in settings:
+                continue
+            solver.update(q=problem.q, b=problem.b)
+            solver.solve(warm_start=solution)
+            ac.verify(problem, solution)
+            if precision.bits > 100:
+                ac.solve(problem, precision=["float64", precision], tol="1e-18", **settings)
+        # Enough fill for a factor in dense panels.
+        ac.solve(_sparse(100), precision=precision, max_iter=1)
+        if precision.name == "float64":
+            ac.solve(_sparse(600), max_iter=0)  # And for nested dissection.
