@@ -86,7 +86,15 @@ class PaperRule:
         return any(now > JUMP * max(before, self.tolerances.feasibility) for now, before in pairs)
 
     def _outcomes(self, measures: Measures) -> tuple[Status, ...]:
-        return (SOLVED, *CERTIFICATES) if measures.kappa_over_tau > 1 else (SOLVED,)
+        if measures.kappa_over_tau > 1:
+            return (SOLVED, *CERTIFICATES)
+        self._withdraw_certificates()
+        return (SOLVED,)
+
+    def _withdraw_certificates(self) -> None:
+        for outcome in CERTIFICATES:
+            self.best.pop(outcome, None)
+            self._own.pop(outcome, None)
 
     def _annotated(self, candidate: Candidate) -> Candidate:
         return candidate

@@ -80,9 +80,7 @@ class Rule(PaperRule):
             return (SOLVED,)
         self._trail.follow(measures)
         if self._trail.turned:
-            for outcome in CERTIFICATES:
-                self.best.pop(outcome, None)
-                self._own.pop(outcome, None)
+            self._withdraw_certificates()
         return (SOLVED, *CERTIFICATES) if self._trail.rising else (SOLVED,)
 
     def _annotated(self, candidate: Candidate) -> Candidate:

@@ -87,6 +87,11 @@ def test_its_constants_follow_eps(make, precision):
     assert_solved(solution, optimum, 30 * 2 ** (-ac.get_precision(precision).bits / 2))
 
 
+def test_a_certificate_that_the_iterates_left_behind_is_not_reported():
+    problem = ac.read(public_problem("maros/QBEACONF.mat"))
+    assert ac.solve(problem, method="paper", max_iter=18).status == "almost_solved"
+
+
 def test_it_never_climbs_unless_asked():
     problem, optimum = SMALL[0]()
     alone = ac.solve(problem, method="paper", tol="1e-30")
