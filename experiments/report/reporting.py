@@ -180,7 +180,7 @@ def _profile(
     if relative:
         widest = max((point[0] for one in series for point in one.points), default=0)
         cost = Axis(f"{measure} over the best solver's", True, (0,))
-        if widest < math.log10(8):  # Under a decade, a log axis would have no ticks.
+        if widest < math.log10(15):  # A log axis would have hardly a tick.
             series = [one._replace(points=[(10**t, f) for t, f in one.points]) for one in series]
             cost = Axis(cost.title, False, (1,), 0.02)
     return chart(title, "steps", cost, Axis("share of problems right", False, (0, 1), 0.2), series)
