@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -45,8 +46,8 @@ def split(text: str) -> list[Line]:
 
 
 def key(name: str) -> str:
-    """A name as a solver that allows no blanks would write it."""
-    return "_".join(normalised(name).split())
+    """What a name shares with the way a solver that allows no blanks writes it."""
+    return re.sub(r"[\s_]+", "_", normalised(name))
 
 
 def columns_of(problem: Problem) -> dict[str, int]:

@@ -100,6 +100,12 @@ def test_what_semidefinite_solvers_write_for_a_file_of_ours(program, infeasible,
     assert infeasible or report.measured.error < 1e-3
 
 
+def test_blanks_in_a_name_may_have_become_underscores(tmp_path):
+    problem = ac.read(PLAN).replace(variable_names=["a  1", "b 1", "b_1", "idle"])
+    (tmp_path / "list.sol").write_text("a__1 3\nb 1 14/3\nb_1 11/3\n")
+    assert ac.verify(problem, tmp_path / "list.sol").confirmed
+
+
 @pytest.mark.parametrize(
     ("text", "verdict"),
     [
