@@ -19,7 +19,7 @@ from anycone.verification.checker.statement import LINEAR, Matrix, Statement, pr
 Kernels = Mapping[int, Sequence[Vector]]
 """Null vectors of singular semidefinite blocks, by the block's first row. They are only hints."""
 OF_P = -1
-"""The key of those for the dense core of P."""
+"""The key of those for the dense cores of P."""
 NOT_CONVEX = "P, exactly as stated, is not positive semidefinite"
 
 

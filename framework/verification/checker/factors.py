@@ -5,7 +5,7 @@ from __future__ import annotations
 from operator import mul
 from typing import Any
 
-from anycone.verification.checker.arithmetic import Tick, isqrt
+from anycone.verification.checker.arithmetic import Tick, isqrt, paced
 
 Triangle = list[list[Any]]
 """The lower triangle of a matrix, row by row."""
@@ -22,7 +22,7 @@ def approximate_factor(N: Triangle, bits: int, tick: Tick) -> Triangle | None:
     """Integers L with LL' a little below N, whose diagonal is near 4^bits; None if too close."""
     if bits == FLOAT_BITS:
         try:
-            return _float_factor(N)
+            return _float_factor(N, tick)
         except ImportError:
             pass
     shift = 8 * len(N) << bits
@@ -32,27 +32,24 @@ def approximate_factor(N: Triangle, bits: int, tick: Tick) -> Triangle | None:
     return factor
 
 
-def _float_factor(N: Triangle) -> Triangle | None:
+def _float_factor(N: Triangle, tick: Tick) -> Triangle | None:
     import numpy as np
 
-    n = len(N)
-    if any(max(map(abs, row)) > 16 << 2 * FLOAT_BITS for row in N):
-        raise NotDefinite
-    matrix = np.zeros((n, n))
-    matrix[np.tril_indices(n)] = [float(a) for row in N for a in row]
-    matrix = np.ldexp(matrix, -2 * FLOAT_BITS)
-    try:
-        eigenvalues = np.linalg.eigvalsh(matrix)
-        noise = 4 * np.finfo(np.float64).eps * max(n, eigenvalues[-1] * np.sqrt(n))
-        if eigenvalues[0] < -4 * noise:
+    n, lower = len(N), np.zeros((len(N), len(N)))
+    for i, row in enumerate(paced(N, tick)):
+        if max(max(row), -min(row)) > 16 << 2 * FLOAT_BITS:
             raise NotDefinite
-        if eigenvalues[0] < noise:
-            return None
-        lower = np.linalg.cholesky(matrix - 0.75 * eigenvalues[0] * np.eye(n))
-    except np.linalg.LinAlgError:
-        return None
-    rows = np.ldexp(lower, FLOAT_BITS).astype(np.int64).tolist()
-    return [row[: i + 1] for i, row in enumerate(rows)]
+        lower[i, : i + 1] = [*map(float, row)]
+    lower = np.ldexp(lower, -2 * FLOAT_BITS)
+    noise = 4 * np.finfo(np.float64).eps * max(n, np.linalg.norm(lower) * np.sqrt(n))
+    for shift in paced((1000 * noise, noise, -4 * noise), tick):
+        try:
+            factor = np.ldexp(np.linalg.cholesky(lower - shift * np.eye(n)), FLOAT_BITS)
+        except np.linalg.LinAlgError:
+            continue
+        rows = (row[: i + 1].astype(np.int64).tolist() for i, row in enumerate(factor))
+        return [*paced(rows, tick)] if shift > 0 else None
+    raise NotDefinite
 
 
 def _integer_factor(N: Triangle, shift: int, tick: Tick) -> Triangle | None:

@@ -6,10 +6,18 @@ import heapq
 import math
 from collections.abc import Iterator, Sequence
 from itertools import compress, zip_longest
-from operator import mul
+from operator import mul, sub
 from typing import Any
 
-from anycone.verification.checker.arithmetic import ZERO, Tick, Vector, isqrt, length, magnitude
+from anycone.verification.checker.arithmetic import (
+    ZERO,
+    Tick,
+    Vector,
+    isqrt,
+    length,
+    magnitude,
+    paced,
+)
 from anycone.verification.checker.factors import (
     FLOAT_BITS,
     NotDefinite,
@@ -33,7 +41,7 @@ def dense_semidefinite(M: Triangle, root2: Triangle, kernel: Sequence[Vector], t
     If Mv = 0 and vᵢ ≠ 0, row i is a combination of the others, and M is semidefinite exactly
     when it is so without row and column i. ``kernel`` lists vectors that may be such.
     """
-    whole, marks = _symmetric(M), _symmetric(root2) if kernel else []
+    whole, marks = _symmetric(M, tick), _symmetric(root2, tick) if kernel else []
     live = [any(row) for row in whole]
     for v in kernel:
         tick()
@@ -54,22 +62,25 @@ def dense_semidefinite(M: Triangle, root2: Triangle, kernel: Sequence[Vector], t
             return True
     except NotDefinite:
         return False
-    rows = {i: {j: a for j, a in enumerate(row) if a} for i, row in enumerate(_symmetric(M))}
+    rows = {i: {j: a for j, a in enumerate(row) if a} for i, row in enumerate(_symmetric(M, tick))}
     return rational and _eliminate(rows, math.inf, tick)
 
 
 def sparse_semidefinite(P: Matrix, kernel: Sequence[Vector], tick: Tick) -> bool:
-    """Whether the symmetric matrix P is proved semidefinite. ``kernel`` is for its core."""
-    core = dense_core(P, tick)
-    if core is None:
-        return False
-    return dense_semidefinite(core, [[False] * len(row) for row in core], kernel, tick)
+    """Whether the symmetric matrix P is proved semidefinite. ``kernel`` spans its cores in turn."""
+    cores, stop = dense_cores(P, tick), 0
+    for core in cores or ():
+        own = slice(stop, stop := stop + len(core))
+        hints = [v[own] for v in kernel if any(v[own])]
+        if not dense_semidefinite(core, [[False] * len(row) for row in core], hints, tick):
+            return False
+    return cores is not None
 
 
-def dense_core(P: Matrix, tick: Tick) -> Triangle | None:
-    """A smaller matrix that is semidefinite exactly when P is; None if P is not."""
+def dense_cores(P: Matrix, tick: Tick) -> list[Triangle] | None:
+    """Smaller matrices that are all semidefinite exactly when P is; None if P is not."""
     rows: Rows = {}
-    for i, j, a in P.entries:
+    for i, j, a in paced(P.entries, tick):
         row = rows.setdefault(i, {})
         row[j] = row[j] + a if j in row else a
     if all(2 * row.get(i, 0) >= sum(map(abs, row.values())) for i, row in rows.items()):
@@ -77,14 +88,24 @@ def dense_core(P: Matrix, tick: Tick) -> Triangle | None:
     rows = {i: {j: a for j, a in rows[i].items() if a} for i in sorted(rows)}
     if not _eliminate(rows, SMALL, tick):
         return None
-    if len(rows) > MAX_DENSE and not _eliminate(rows, math.inf, tick):
-        return None
-    left = list(rows)
-    return [[rows[i].get(j, ZERO) for j in left[: k + 1]] for k, i in enumerate(left)]
+    cores = []
+    while rows:
+        # The rows that entries link to the first one form a diagonal block.
+        block, reached = {}, [next(iter(rows))]
+        for i in reached:
+            if i in rows:
+                block[i] = rows.pop(i)
+                reached += block[i]
+        if len(block) > MAX_DENSE and not _eliminate(block, math.inf, tick):
+            return None
+        left = sorted(block)
+        lower = ([block[i].get(j, ZERO) for j in left[: k + 1]] for k, i in enumerate(left))
+        cores += [[*paced(lower, tick)]] if left else []
+    return cores
 
 
-def _symmetric(lower: Triangle) -> list[list[Any]]:
-    columns = zip_longest(*lower)
+def _symmetric(lower: Triangle, tick: Tick) -> list[list[Any]]:
+    columns = paced(zip_longest(*lower), tick)
     return [[*row, *column[len(row) :]] for row, column in zip(lower, columns, strict=True)]
 
 
@@ -128,8 +149,13 @@ def _definite(M: Triangle, root2: Triangle, tick: Tick) -> bool:
             N.append([*map(_cut, row, [power + other for other in powers], marks)])
         if (L := approximate_factor(N, bits, tick)) is not None:
             pairs = zip(N, _gram(L, tick), strict=True)
-            rest = _symmetric([[a - c for a, c in zip(*pair, strict=True)] for pair in pairs])
-            if all(2 * row[i] >= sum(map(abs, row)) + len(M) for i, row in enumerate(rest)):
+            # What each diagonal entry has left over the rest of its row, and over the cuts.
+            margins: list[Any] = []
+            for row, products in pairs:
+                *others, diagonal = (a - c for a, c in zip(row, products, strict=True))
+                sizes = [*map(abs, others)]
+                margins = [*map(sub, margins, sizes), diagonal - sum(sizes) - len(M)]
+            if min(margins) >= 0:
                 return True
         bits *= 2
     return False
@@ -137,6 +163,8 @@ def _definite(M: Triangle, root2: Triangle, tick: Tick) -> bool:
 
 def _cut(a: Any, power: int, root2: bool) -> Any:
     """An integer within one of a·2^power, or of √2 times that."""
+    if not a:
+        return 0
     top, bottom = a.numerator, a.denominator
     top, bottom = (top << power, bottom) if power >= 0 else (top, bottom << -power)
     if not root2:
@@ -162,15 +190,16 @@ def _gram_by_digits(L: Triangle, tick: Tick) -> Iterator[list[Any]]:
     """The same, fast: products of 16-bit digits, and sums of 2²¹ of them, are exact in float64."""
     import numpy as np
 
-    whole = np.array([row + [0] * (len(L) - len(row)) for row in L], dtype=np.int64)
-    digits = [np.sign(whole) * (abs(whole) >> 16 * k & 0xFFFF).astype(np.float64) for k in range(4)]
-    parts: list[Any] = []
-    for k in reversed(range(7)):
-        tick()
-        parts.append(sum(digits[i] @ digits[k - i].T for i in range(4) if 0 <= k - i < 4))
-    for i in range(len(L)):
-        tick()
-        total: Any = 0
-        for part in parts:
-            total = (total << 16) + part[i, : i + 1].astype(np.int64).astype(object)
-        yield total.tolist()
+    digits = np.zeros((4, len(L), len(L)))
+    for i, row in enumerate(paced(L, tick)):
+        whole = np.array(row, dtype=np.int64)
+        digits[:, i, : len(row)] = [
+            np.sign(whole) * (abs(whole) >> 16 * k & 0xFFFF) for k in range(4)
+        ]
+    for start in range(0, len(L), 64):
+        own, upto = digits[:, start : start + 64], digits[:, : start + 64]
+        sums: Any = 0
+        for k in paced(reversed(range(7)), tick):
+            part: Any = sum(own[i] @ upto[k - i].T for i in range(4) if 0 <= k - i < 4)
+            sums = (sums << 16) + part.astype(np.int64).astype(object)
+        yield from (row[: i + 1] for i, row in enumerate(sums.tolist(), start))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 from scipy import sparse
+from scipy.sparse.linalg import norm
 
 from anycone.quadratic import has_cholesky_factor
 from anycone.verification.checker.boxes import shifted, underestimate, variable_bounds
@@ -20,11 +21,15 @@ LARGEST_SHIFT = 4
 """No shift passes 2 to this power, relative to the largest entries of P."""
 
 
-def as_stated(ledger: Ledger) -> Convex | None:
+def plainly_definite(ledger: Ledger) -> bool:
+    """Whether float64 finds P definite, on the variables that it holds."""
+    return _Shifts(ledger).suffices(np.zeros(ledger.data.n), 0)
+
+
+def as_stated(ledger: Ledger, definite: bool = False) -> Convex | None:
     """The objective itself, if P is proved semidefinite."""
     P = ledger.data.statement.P
-    clear = bool(P.entries) and _Shifts(ledger).suffices(None, 0)
-    kernel = [] if clear else kernel_of(P, ledger.clock.tick)
+    kernel = [] if definite else kernel_of(P, ledger.clock.tick)
     return Convex(ledger.data, kernel=kernel) if ledger.checker.convex(P, kernel) else None
 
 
@@ -49,23 +54,24 @@ class _Shifts:
 
     def __init__(self, ledger: Ledger) -> None:
         P, self.tick = ledger.data.P, ledger.clock.tick
-        self.P = sparse.csc_array((P.floats, (P.rows, P.columns)), P.shape)
-        largest = abs(self.P).max(axis=0).toarray().ravel()
-        diagonal = np.maximum(abs(self.P.diagonal()), largest * 2.0**-40)
+        whole = sparse.csc_array((P.floats, (P.rows, P.columns)), P.shape)
+        largest = abs(whole).max(axis=0).toarray().ravel()
+        diagonal = np.maximum(abs(whole.diagonal()), largest * 2.0**-40)
         self.sizes = np.where(largest > 0, np.exp2(np.frexp(diagonal)[1]), 0)
         """Powers of two near the diagonal of P; zero for a variable that P leaves out."""
         self.uniform = np.full(P.shape[0], self.sizes.max())
-        self.noise = 64 * np.finfo(np.float64).eps * np.diff(self.P.indptr).max()
-        """A scaled eigenvalue above this is plainly positive."""
+        self.units = np.where(self.sizes > 0, self.sizes, 1)
+        scale = sparse.diags_array(self.units**-0.5)
+        self.upper, n = sparse.triu(scale @ whole @ scale, format="csc"), np.count_nonzero(largest)
+        self.noise = 64 * np.finfo(np.float64).eps * max(1, n, norm(self.upper) * math.sqrt(n))
+        """A scaled eigenvalue above this is plainly positive, to the checker's first guess too."""
 
-    def suffices(self, shape: Floats | None, size: float) -> bool:
+    def suffices(self, shape: Floats, size: float) -> bool:
         """Whether P + size·diag(shape) is plainly definite, on the variables that P holds."""
         self.tick()
-        used = self.sizes > 0
-        scale = sparse.diags_array(np.where(used, self.sizes, 1) ** -0.5)
-        added = 0 if shape is None else size * shape / np.where(used, self.sizes, 1)
-        scaled = scale @ self.P @ scale + sparse.diags_array(np.where(used, added - self.noise, 1))
-        upper = sparse.triu(scaled, format="csc")
+        added = np.where(self.sizes > 0, size * shape / self.units - self.noise, 1)
+        upper = sparse.csc_array(self.upper + sparse.diags_array(added))
+        upper.sort_indices()
         starts, rows = upper.indptr.astype(np.uint32), upper.indices.astype(np.uint32)
         return bool((upper.diagonal() > 0).all()) and has_cholesky_factor(starts, rows, upper.data)
 
@@ -73,7 +79,7 @@ class _Shifts:
         """The least multiple of ``shape`` that suffices, to within a quarter."""
         powers = range(math.floor(math.log2(self.noise)), LARGEST_SHIFT)
         sizes = [math.ldexp(a, power) for power in powers for a in (1, 1.25, 1.5, 1.75)]
-        if not shape.any() or not self.suffices(shape, sizes[-1]):
+        if not sizes or not shape.any() or not self.suffices(shape, sizes[-1]):
             return None
         size = sizes[bisect_left(sizes, True, key=lambda size: self.suffices(shape, size))]
         return [mpq(size) * mpq(a) for a in shape.tolist()]

@@ -16,13 +16,14 @@ from anycone.verification.search import convexity
 from anycone.verification.search.active_set import settle_active_set
 from anycone.verification.search.bound import EFFORTS, Bound
 from anycone.verification.search.certificates import ROLES, Certificate
-from anycone.verification.search.ledger import Ledger
+from anycone.verification.search.ledger import Convex, Ledger
 from anycone.verification.search.sides import Dual, Primal
 from anycone.verification.statuses import UNBOUNDED
 from anycone.verification.verdict import Answer
 
 ROUGH = mpq(1, 10**4)
 """Vectors with a larger error say too little about the optimum to start from."""
+UNDECIDED = "the convexity of P was not proved in the time limit"
 ACTIVE_SET_TOLERANCES = ("1e-12", "1e-20", "1e-28", "1e-50")
 
 
@@ -34,7 +35,7 @@ class Search:
         claim, measured, tol = answer.claim, answer.measured, answer.tol
         self.claim, self.point = claim, claim.vectors
         self.bounds = {"primal": Bound(Primal(ledger))}
-        self.not_convex = "the convexity of P was not proved in the time limit"
+        self.not_convex = UNDECIDED
         """Why the objective is not bounded as it stands; empty once P is proved semidefinite."""
         self.tried: set[str] = set()
         error = mpq(measured.error) if measured.gap and measured.error is not None else mpq(1)
@@ -62,6 +63,9 @@ class Search:
             if not self._settled() and not self.usable:
                 self._resolve("1e-9")
             self._enclose()
+            undecided = self.not_convex == UNDECIDED and not self._settled()
+            if undecided and self._adopt(convexity.as_stated(ledger)):
+                self._enclose()
             if len(self.data.blocks) == len(LINEAR):
                 self._find_exact()
             unsure = "ray" in ledger.witnesses and not self._find_feasible("primal", len(EFFORTS))
@@ -80,19 +84,23 @@ class Search:
 
     def _choose_objective(self) -> None:
         """Prove P convex, or else shift it; with neither, there is no dual side."""
-        convex = None if len(self.data.P.values) else self.ledger.convex
-        if convex is None:
-            with self.clock.share(0.3):
-                convex = convexity.as_stated(self.ledger)
-                self.not_convex = NOT_CONVEX
-        if convex is None:
-            with self.clock.share(0.4):
-                convex = convexity.by_a_shift(self.ledger)
-        else:
-            self.not_convex = ""
-        if convex is not None:
+        if not len(self.data.P.values):
+            self._adopt(self.ledger.convex)
+            return
+        with self.clock.share(0.8):
+            # To tell a singular P from an indefinite one can take long, and a shift never does.
+            definite = convexity.plainly_definite(self.ledger)
+            with self.clock.share(1 if definite else 0.1):
+                self._adopt(convexity.as_stated(self.ledger, definite))
+            if self.not_convex:
+                self._adopt(convexity.by_a_shift(self.ledger), self.not_convex)
+
+    def _adopt(self, convex: Convex | None, not_convex: str = "") -> bool:
+        self.not_convex = not_convex or ("" if convex else NOT_CONVEX)
+        if convex:
             self.ledger.convex = convex
             self.bounds["dual"] = Bound(Dual(self.ledger))
+        return bool(convex)
 
     def _offer_as_given(self) -> None:
         for bound in self.bounds.values():

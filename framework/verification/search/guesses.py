@@ -10,8 +10,8 @@ import numpy as np
 from gmpy2 import mpq
 from numpy.typing import NDArray
 
-from anycone.verification.checker.arithmetic import Tick
-from anycone.verification.checker.semidefinite import dense_core
+from anycone.verification.checker.arithmetic import ZERO, Tick, paced
+from anycone.verification.checker.semidefinite import dense_cores
 from anycone.verification.checker.statement import Matrix
 from anycone.verification.numbers import Rationals, as_array, floats
 
@@ -20,17 +20,19 @@ TINY = 1e-3
 
 
 def kernel_of(P: Matrix, tick: Tick) -> list[list[Any]]:
-    """Vectors of small rationals that the dense core of P seems to send to zero."""
-    core = dense_core(P, tick)
-    if not core:
-        return []
-    lower = np.zeros((len(core), len(core)))
-    for i, row in enumerate(core):
-        tick()
-        lower[i, : i + 1] = floats(row)
-    eigenvalues, vectors = np.linalg.eigh(lower)
-    null = abs(eigenvalues) < 16 * np.finfo(np.float64).eps * eigenvalues[-1]
-    return [v.tolist() for v in rational_basis(vectors[:, null].T, tick) if v is not None]
+    """Vectors of small rationals that the dense cores of P, end to end, seem to send to zero."""
+    cores, found, before = dense_cores(P, tick) or [], [], 0
+    after = sum(map(len, cores))
+    for core in cores:
+        lower, after = np.zeros((len(core), len(core))), after - len(core)
+        for i, row in enumerate(paced(core, tick)):
+            lower[i, : i + 1] = floats(row)
+        eigenvalues, vectors = np.linalg.eigh(lower)
+        null = abs(eigenvalues) < 16 * np.finfo(np.float64).eps * eigenvalues[-1]
+        basis = rational_basis(vectors[:, null].T, tick)
+        found += [[*[ZERO] * before, *v, *[ZERO] * after] for v in basis if v is not None]
+        before += len(core)
+    return found
 
 
 def rational_basis(basis: NDArray[np.float64], tick: Tick) -> list[Rationals | None]:

@@ -9,10 +9,14 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from anycone.precision.errors import TooLargeError
+from anycone.precision.kernels.progress import warm_up_seconds
 from anycone.problem import Problem
 from anycone.verification.checker.bounds import OF_P, Checker, Findings, Rejected, Witness
 from anycone.verification.claim import Claim, Vectors, exact_vector
 from anycone.verification.data import Data
+
+LONG_PAUSE = 1.0
+"""Loading a compiled kernel takes less than these seconds, and compiling one takes more."""
 
 
 class OutOfTime(Exception):
@@ -20,22 +24,34 @@ class OutOfTime(Exception):
 
 
 class Clock:
-    """A deadline, and solves that keep to it."""
+    """A deadline, and solves that keep to it.
+
+    It stands still while a kernel compiles, or a first run would prove less than the next.
+    """
 
     def __init__(self, seconds: float) -> None:
-        self.deadline = time.monotonic() + seconds
-        self.ran_out = False
+        self._last, self._paused, self._warmed = time.monotonic(), 0.0, warm_up_seconds()
+        self.deadline, self.ran_out = self._last + seconds, False
 
-    def tick(self) -> None:
-        """Raise OutOfTime after the deadline."""
-        if time.monotonic() >= self.deadline:
+    def now(self) -> float:
+        """The time, less the pauses."""
+        before, self._last = self._last, time.monotonic()
+        if self._last - before > LONG_PAUSE:
+            warmed, self._warmed = self._warmed, warm_up_seconds()
+            if self._warmed - warmed > LONG_PAUSE:
+                self._paused += min(self._last - before, self._warmed - warmed)
+        return self._last - self._paused
+
+    def tick(self, ahead: float = 0) -> None:
+        """Raise OutOfTime after the deadline, or this many seconds before it."""
+        if self.now() + ahead >= self.deadline:
             self.ran_out = True
             raise OutOfTime
 
     @contextmanager
     def share(self, part: float) -> Iterator[None]:
         """Run a block on this part of the time left, and go on after it if that is too little."""
-        deadline, now = self.deadline, time.monotonic()
+        deadline, now = self.deadline, self.now()
         self.deadline = min(deadline, now + part * (deadline - now))
         try:
             yield
@@ -49,10 +65,17 @@ class Clock:
         from anycone.solver import solve
 
         self.tick()
-        left = max(self.deadline - time.monotonic(), 1e-3)
-        limit = {"time_limit": left} if left < math.inf else {}
+        before = self.now()
+
+        def keep_time(progress: Any) -> None:
+            """Stop if another iteration like the last would end after the deadline."""
+            nonlocal before
+            now = self.now()
+            self.tick(ahead=now - before if progress.record.iteration > 1 else 0)
+            before = now
+
         try:
-            solution = solve(problem, tol=tol, precision=precision, **limit)
+            solution = solve(problem, tol=tol, precision=precision, callback=keep_time)
         except TooLargeError:
             solution = None
         if solution is not None and solution.status == "interrupted":
@@ -112,4 +135,6 @@ class Ledger:
     @property
     def findings(self) -> Findings:
         """What the checker has found."""
-        return Findings(self.witnesses, self.values, {})
+        needless = "shifted" if "dual" in self.values else None
+        witnesses = {role: witness for role, witness in self.witnesses.items() if role != needless}
+        return Findings(witnesses, {role: self.values[role] for role in witnesses}, {})

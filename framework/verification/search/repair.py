@@ -43,8 +43,11 @@ class Repair:
     elimination removes the rest, and the less is left, the freer it is to pivot for sparsity.
     """
 
-    def __init__(self, equations: Sequence[Row], rhs: Sequence[Any], tick: Tick) -> None:
-        self.equations, self.rhs, self.tick = equations, rhs, tick
+    def __init__(
+        self, equations: Sequence[Row], rhs: Sequence[Any], tick: Tick, slack: int = 0
+    ) -> None:
+        """With a ``slack``, sparsity counts for more than the weights, by that many bits."""
+        self.equations, self.rhs, self.tick, self.slack = equations, rhs, tick, slack
         self.elimination: Elimination | None = None
         self.bits = ENOUGH
         """The bits by which projection tries to shrink the residual."""
@@ -61,7 +64,7 @@ class Repair:
                 return v
             gained = start - magnitude(size)
             if self.elimination is None:
-                slack = 4 + max(gained, magnitude(largest(v) / size) - 30) / 2
+                slack = max(self.slack, 4 + max(gained, magnitude(largest(v) / size) - 30) / 2)
                 self.elimination = Elimination(self.equations, np.log2(weights).tolist(), slack)
             if (change := self.elimination.solve(residual.tolist(), self.tick)) is None:
                 return None

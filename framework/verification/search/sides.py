@@ -26,6 +26,9 @@ from anycone.verification.search.faces import Chart, Face
 from anycone.verification.search.ledger import Ledger
 from anycone.verification.search.repair import Repair, weights_for
 
+SLACK = 30
+"""Here a repair may push a point just outside the cone, since an anchor can bring it back."""
+
 
 def room_of_variables(data: Data, room: Floats) -> Floats:
     """How far each variable can move before it alone uses up the room of some row."""
@@ -86,7 +89,7 @@ class Side(ABC):
         self, equations: list[Row], rhs: list[Any], v: Rationals, weights: Floats
     ) -> Rationals | None:
         if (equations, rhs) != (self._repair.equations, self._repair.rhs):
-            self._repair = Repair(equations, rhs, self.clock.tick)
+            self._repair = Repair(equations, rhs, self.clock.tick, SLACK)
             self._repaired.clear()
         for given, point in self._repaired:
             if (given == v).all():

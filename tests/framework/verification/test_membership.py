@@ -9,12 +9,14 @@ import pytest
 from gmpy2 import mpq
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 import anycone as ac
 from anycone.verification.checker import semidefinite
 from anycone.verification.checker.bounds import Checker
 from anycone.verification.data import statement_of
 from anycone.verification.search.elimination import Elimination
+from anycone.verification.search.guesses import kernel_of
 
 HAIRS = [mpq(1, 10**k) for k in (3, 17, 45, 120)]
 MP = mpmath.mp.clone()
@@ -124,7 +126,7 @@ def test_a_wrong_factor_proves_nothing(monkeypatch):
 
 def test_the_product_by_digits_is_exact():
     rng = np.random.default_rng(0)
-    L = np.tril(rng.integers(1 - 2**63, 2**63, (40, 40))).astype(object)
+    L = np.tril(rng.integers(1 - 2**63, 2**63, (70, 70))).astype(object)
 
     def triangle(M):
         return [row[: i + 1] for i, row in enumerate(M.tolist())]
@@ -140,6 +142,20 @@ def test_convexity_is_decided_exactly(order, rank):
 
     assert convex(gram(order, rank))
     assert convex(gram(order, rank) - mpq(1, 10**25) * np.eye(order, dtype=int)) == (rank == order)
+
+
+def test_the_blocks_of_p_are_decided_one_by_one():
+    blocks = [gram(9, 9, 1), np.ones((8, 8), int), gram(10, 7, 2)]
+    order = np.random.default_rng(0).permutation(27)
+    for dent in range(4):
+        dented = [
+            M - mpq(int(k == dent), 10**20) * np.eye(len(M), dtype=int)
+            for k, M in enumerate(blocks)
+        ]
+        P = block_diag(*dented)[order][:, order]
+        data = statement_of(ac.Problem(P, [0] * 27, None, None, []))
+        assert len(semidefinite.dense_cores(data.P, lambda: None)) == 3
+        assert Checker(data).convex(data.P, kernel_of(data.P, lambda: None)) == (dent in (0, 3))
 
 
 def test_contexts_are_left_alone():

@@ -1,5 +1,6 @@
 """``verify`` and ``check_proof`` as a user meets them."""
 
+import itertools
 import json
 import math
 from fractions import Fraction
@@ -11,6 +12,7 @@ import pytest
 
 import anycone as ac
 from anycone.verification import check_proof, measure
+from anycone.verification.search.ledger import Clock, OutOfTime
 from support import needs, public_problem
 
 Nonnegative = ac.NonnegativeCone
@@ -216,6 +218,28 @@ def test_a_cone_of_the_users_gives_no_bounds():
 def test_with_no_time_nothing_is_proved_and_the_report_says_why():
     report = ac.verify(lp(), x=[1, 1], time_limit=0)
     assert not report.refuted and "time limit" in report.reasons["lower"]
+
+
+def test_a_search_that_is_cut_short_has_already_enclosed_the_optimum(monkeypatch):
+    def endless(*_):
+        raise OutOfTime
+
+    monkeypatch.setattr("anycone.verification.search.driver.settle_active_set", endless)
+    report = ac.verify(lp(), ac.solve(lp()))
+    assert report.confirmed and report.exact is None
+    assert report.lower < Fraction(8, 5) < report.upper < report.lower + 1e-6
+
+
+def test_a_solve_inside_the_search_stops_at_the_deadline(monkeypatch):
+    """Each look at the clock takes a tenth of a second here."""
+    times = itertools.count()
+    monkeypatch.setattr(
+        "anycone.verification.search.ledger.time",
+        SimpleNamespace(monotonic=lambda: next(times) / 10),
+    )
+    with pytest.raises(OutOfTime):
+        Clock(0.75).solve(lp(), "1e-12")
+    assert next(times) <= 9
 
 
 def test_measuring_is_exact_and_names_the_worst_rows():
