@@ -40,6 +40,7 @@ class TransformSettings(NamedTuple):
     presolve: bool | None = None
     equilibrate: bool | str = True
     strategy: str = "auto"
+    psd_scaling: str = "auto"
     merge: str = "clique_graph"
     merge_weight: Callable[..., Any] | None = None
 
@@ -182,6 +183,7 @@ _CHECKS: dict[str, Check] = {
     "presolve": _switch,
     "equilibrate": _such_that('True, False or "paper"', lambda v: v in (0, 1, "paper")),
     "strategy": _choice("auto", "plain", "decomposed", "schur"),
+    "psd_scaling": _choice("auto", "nt", "hkm"),
     "merge": _choice("clique_graph", "parent_child", "none"),
     "merge_weight": _function,
 }

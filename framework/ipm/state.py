@@ -68,7 +68,7 @@ class State:
     def reset(self) -> None:
         """Forget the last run of the loop."""
         self.dual_scaling, self.wandering, self.last = False, False, None
-        self.kkt.linear.reset()
+        self.kkt.reset()
 
     def number(self, value: Any) -> Scalar:
         """Any number or numeral in the working precision."""

@@ -25,6 +25,10 @@ class KKTSystem(ABC):
     def update(self, data: ConicData) -> None:
         """Take new values of P and A with the same patterns."""
 
+    def reset(self) -> None:
+        """Forget what the last run of the loop taught."""
+        self.linear.reset()
+
     @abstractmethod
     def factor(self) -> bool:
         """Factor for the cones' current scaling; False if no usable factor was found."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +21,12 @@ from anycone.cones.psd.cone import PSDCone
 from anycone.data import ConicData
 from anycone.kkt.base import KKTFactory
 from anycone.kkt.direct.system import DirectFactory
-from anycone.kkt.schur.assembly import assembly_cost
+from anycone.kkt.schur.assembly import assembly_costs
+from anycone.kkt.schur.costs import ENTRY_COST, HKM_FROM, SCHUR_OVERHEAD, dense_cost
 from anycone.kkt.schur.roles import Roles, assign_roles
 from anycone.kkt.schur.structure import SchurStructure
 from anycone.kkt.schur.system import SchurSystem, block_numbers
+from anycone.precision.errors import InputError
 from anycone.transforms.base import Transform
 from anycone.transforms.chordal.clique_tree import (
     CliqueTree,
@@ -37,12 +39,8 @@ from anycone.transforms.chordal.clique_tree import (
 from anycone.transforms.chordal.decomposition import ChordalDecomposition, used_rows
 
 if TYPE_CHECKING:
-    from anycone.settings import Settings
+    from anycone.settings import Settings, TransformSettings
 
-ENTRY_COST = 200
-"""Of one entry of the matrix or its factor: placing, copying and the triangular solves."""
-SCHUR_OVERHEAD = 5e5
-"""Of the extra calls that a Schur system makes."""
 PLAIN_PENALTY = 2
 """H has the square of its factor's condition number, so the plain system needs dearer digits."""
 ANALYSIS_COST = 1e6
@@ -81,13 +79,16 @@ def plan(data: ConicData, settings: Settings) -> Plan:
     """The cheapest strategy that fits in memory, or the one that ``settings`` names."""
     wanted, options = settings.transforms.strategy, settings.linear.factor_options()
     room = min(options.memory_limit or math.inf, machine_memory())
+    hkm = settings.transforms.psd_scaling == "hkm"
+    if hkm and wanted == "plain":
+        raise InputError('psd_scaling="hkm" needs the Schur system, so strategy cannot be "plain"')
     roles = assign_roles(data)
     found: dict[str, _Option] = {}
     if wanted in ("auto", "decomposed") and (trees := _trees(data, roles, settings)):
         ceiling = _dense_costs(roles).sum() if wanted == "auto" else math.inf
-        found["decomposed"] = _decomposed(data, trees, options, room, ceiling)
+        found["decomposed"] = _decomposed(data, trees, options, room, ceiling, hkm)
     if wanted != "decomposed" or not found:
-        if wanted != "schur":
+        if wanted != "schur" and not hkm:
             found["plain"] = _plain(data, roles)
         if wanted != "plain":
             fitting = [option.cost for option in found.values() if option.memory <= room]
@@ -100,17 +101,19 @@ def plan(data: ConicData, settings: Settings) -> Plan:
     note = f"{name}, {_describe(found[name])}; estimated cost per iteration: {costs}"
     kkt: KKTFactory = DirectFactory() if structure is None else partial(SchurSystem, structure)
     if transform is None:
-        return Plan(name, [], kkt, note, partial(_pivots_hold, structure))
+        return Plan(name, [], kkt, note, partial(_roles_hold, structure))
     used = used_rows(data)
 
     def fits(new: ConicData) -> bool:
-        return not (used_rows(new) & ~used).any() and _pivots_hold(structure, transform.apply(new))
+        return not (used_rows(new) & ~used).any() and _roles_hold(structure, transform.apply(new))
 
     return Plan(name, [transform], kkt, note, fits)
 
 
-def _pivots_hold(structure: SchurStructure | None, data: ConicData) -> bool:
-    return structure is None or bool(data.A.values[structure.roles.pivots].all())
+def _roles_hold(structure: SchurStructure | None, data: ConicData) -> bool:
+    if structure is None or not structure.roles.variable.any():
+        return True
+    return structure.roles.same_as(assign_roles(data))
 
 
 def _describe(option: _Option) -> str:
@@ -140,34 +143,54 @@ def _trees(data: ConicData, roles: Roles, settings: Settings) -> dict[int, Cliqu
         if (2 if forced else 8) * len(edges) >= order * (order - 1):
             continue
         tree = clique_tree(order, i[edges], j[edges])
-        if not forced and _front_cost(max(map(len, tree.cliques))) > costs[block]:
-            # The overlaps would cost more than they save, but parts that share nothing have none.
-            tree = components(tree)
-        elif choices.merge == "clique_graph":
-            tree = merge_clique_graph(tree, choices.merge_weight or overlap_weight)
-        elif choices.merge == "parent_child":
-            tree = merge_parent_child(tree)
+        merged = None
+        if forced or _front_cost(max(map(len, tree.cliques))) < costs[block]:
+            merged = _merged(tree, choices)
+        # Where the overlaps would cost more than they save, parts that share nothing have none.
+        tree = (
+            merged if merged and (forced or _tree_cost(merged) < costs[block]) else components(tree)
+        )
         if len(tree.cliques) > 1:
             trees[block] = tree
     return trees
 
 
-def _cone_costs(roles: Roles) -> NDArray[np.float64]:
+def _merged(tree: CliqueTree, choices: TransformSettings) -> CliqueTree:
+    if choices.merge == "clique_graph":
+        return merge_clique_graph(tree, choices.merge_weight or overlap_weight)
+    return merge_parent_child(tree) if choices.merge == "parent_child" else tree
+
+
+def _tree_cost(tree: CliqueTree) -> float:
+    """A hopeful cost of the cliques, from their sizes alone.
+
+    A clique's front in the factor holds the variables of its overlaps with its parent and its
+    children, and eliminates those of the children.
+    """
+    orders, parents = np.array(list(map(len, tree.cliques)), float), np.array(tree.parents)
+    shared = np.array([len(c & tree.cliques[p]) * (p >= 0) for c, p in zip(*tree, strict=True)])
+    own = shared * (shared + 1) / 2
+    fronts = own + np.bincount(parents + 1, own, len(own) + 1)[1:]
+    schur = (fronts**3 - own**3) / 6 + ENTRY_COST * fronts**2 / 2
+    plain = PLAIN_PENALTY * dense_cost(orders * (orders + 1) / 2)
+    return DECOMPOSITION_PENALTY * (_cone_costs(orders).sum() + min(schur.sum(), plain.sum()))
+
+
+def _cone_costs(orders: NDArray[Any]) -> NDArray[np.float64]:
     """Of scaling, step lengths and corrector. Small blocks run far below a product's speed."""
-    n = roles.layout.orders.astype(float)
-    return 30 * n**3 + 5000 * n**2 + 20_000
+    n = orders.astype(float)
+    return np.where(n < HKM_FROM, 30, 12) * n**3 + 5000 * n**2 + 20_000
 
 
 def _dense_costs(roles: Roles) -> NDArray[np.float64]:
     """Of each block with a dense Schur complement of its own."""
-    k = roles.columns.astype(float)
-    return _cone_costs(roles) + k**3 / 6 + ENTRY_COST * k**2
+    return _cone_costs(roles.layout.orders) + dense_cost(roles.columns)
 
 
 def _front_cost(order: int) -> float:
     """A hopeful cost for a tree with this largest clique: a few such, half of them overlap."""
     k = order * order / 4
-    return 4 * DECOMPOSITION_PENALTY * (k**3 / 6 + ENTRY_COST * k**2)
+    return 4 * DECOMPOSITION_PENALTY * float(dense_cost(k))
 
 
 def _decomposed(
@@ -176,6 +199,7 @@ def _decomposed(
     options: FactorOptions,
     room: float,
     ceiling: float,
+    hkm: bool,
 ) -> _Option:
     """The cheaper system for the cliques. The whole s and z, and the completion, need room too."""
     whole = 8.0 * WHOLE_COPIES * len(data.b)
@@ -185,7 +209,9 @@ def _decomposed(
     transform = ChordalDecomposition(data, trees)
     data, room = transform.apply(data), room - whole
     roles = assign_roles(data)
-    systems = [_plain(data, roles), _schur(data, roles, options, room, ceiling)]
+    systems = ([] if hkm else [_plain(data, roles)]) + [
+        _schur(data, roles, options, room, ceiling / DECOMPOSITION_PENALTY)
+    ]
     cost, memory, structure, _ = min(systems, key=lambda option: option.rank(room))
     return _Option(DECOMPOSITION_PENALTY * cost, whole + memory, structure, transform)
 
@@ -195,7 +221,9 @@ def _plain(data: ConicData, roles: Roles) -> _Option:
     dims = np.diff(roles.layout.vectors).astype(float)
     fronts = dims + np.minimum(dims, roles.columns)
     entries = float((fronts**2).sum() / 2 + len(data.A.rows))
-    cost = _cone_costs(roles).sum() + float((fronts**3).sum()) / 6 + ENTRY_COST * entries
+    cost = (
+        _cone_costs(roles.layout.orders).sum() + float((fronts**3).sum()) / 6 + ENTRY_COST * entries
+    )
     return _Option(PLAIN_PENALTY * cost, 8 * block_numbers(roles.layout) + 64 * entries)
 
 
@@ -208,7 +236,11 @@ def _schur(
     if memory > room:
         return _Option(math.inf, memory)
     structure = SchurStructure(data, roles)
-    cost = _cone_costs(roles).sum() + assembly_cost(roles.layout, structure.pieces) + SCHUR_OVERHEAD
+    cost = (
+        _cone_costs(roles.layout.orders).sum()
+        + assembly_costs(roles.layout, structure.pieces).sum()
+        + SCHUR_OVERHEAD
+    )
     cost += ENTRY_COST * structure.entries
     memory += 4 * structure.pairs + 32 * structure.entries
     front = float(max(np.diff(structure.pieces.starts).max(), kept.max(initial=0)))

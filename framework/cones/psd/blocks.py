@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.precision import Array, helper, like, sqrt
+from anycone.precision import Array, helper, kernel, like, sqrt
+from anycone.precision.dense import gemm
+from anycone.precision.kernels.scalar import unsigned
 
 
 class Layout(NamedTuple):
@@ -18,6 +20,11 @@ class Layout(NamedTuple):
     vectors: NDArray[np.int64]
     squares: NDArray[np.int64]
     spectra: NDArray[np.int64]
+
+
+def part_of(layout: Layout, blocks: NDArray[np.bool_]) -> Layout:
+    """Some of the blocks, where they lie. Its lists of starts do not end with a total."""
+    return Layout(*[part[: len(blocks)][blocks] for part in layout])
 
 
 def layout_of(orders: Sequence[int] | NDArray[np.int64]) -> Layout:
@@ -41,8 +48,8 @@ def unpack(n: int, vector: Array, matrix: Array) -> None:
     at = 0
     for j in range(n):
         for i in range(j):
-            matrix[np.uint64(i + j * n)] = matrix[np.uint64(j + i * n)] = (
-                factor * vector[np.uint64(at + i)]
+            matrix[unsigned(i + j * n)] = matrix[unsigned(j + i * n)] = (
+                factor * vector[unsigned(at + i)]
             )
         matrix[j + j * n] = vector[at + j]
         at += j + 1
@@ -55,8 +62,8 @@ def pack(n: int, matrix: Array, vector: Array) -> None:
     at = 0
     for j in range(n):
         for i in range(j):
-            vector[np.uint64(at + i)] = factor * (
-                matrix[np.uint64(i + j * n)] + matrix[np.uint64(j + i * n)]
+            vector[unsigned(at + i)] = factor * (
+                matrix[unsigned(i + j * n)] + matrix[unsigned(j + i * n)]
             )
         vector[at + j] = matrix[j + j * n]
         at += j + 1
@@ -74,7 +81,7 @@ def mirror(n: int, matrix: Array) -> None:
     """Copy the lower triangle to the upper."""
     for j in range(n):
         for i in range(j):
-            matrix[np.uint64(i + j * n)] = matrix[np.uint64(j + i * n)]
+            matrix[unsigned(i + j * n)] = matrix[unsigned(j + i * n)]
 
 
 @helper
@@ -83,6 +90,22 @@ def copy_lower(n: int, source: Array, target: Array) -> None:
     zero = like(source[0], 0)
     for j in range(n):
         for i in range(j * n, j * n + j):
-            target[np.uint64(i)] = zero
+            target[unsigned(i)] = zero
         for i in range(j * n + j, j * n + n):
-            target[np.uint64(i)] = source[np.uint64(i)]
+            target[unsigned(i)] = source[unsigned(i)]
+
+
+@helper
+def add_transpose(n: int, matrix: Array) -> None:
+    """M += M'."""
+    for j in range(n):
+        for i in range(j + 1):
+            above, below = unsigned(i + j * n), unsigned(j + i * n)
+            matrix[above] = matrix[below] = matrix[above] + matrix[below]
+
+
+@kernel
+def symmetric_product(n: int, U: Array, V: Array, room: Array, out: Array) -> None:
+    """Write ``svec`` of the symmetric part of UV'."""
+    gemm(False, True, n, n, n, 1, U, n, V, n, 0, room, n)
+    pack(n, room, out)

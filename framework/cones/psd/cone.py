@@ -10,7 +10,8 @@ import numpy as np
 from anycone.cones.base import BlockPattern, Cone, ConeBatch, checked_size
 from anycone.cones.psd import scaling as psd_scaling
 from anycone.cones.psd import step as psd_step
-from anycone.cones.psd.blocks import Layout, layout_of, triangle_entries
+from anycone.cones.psd.blocks import Layout, layout_of, part_of, triangle_entries
+from anycone.cones.psd.hkm import HKMBlock
 from anycone.precision import Array, Precision, Scalar
 
 
@@ -47,6 +48,24 @@ class PSDBatch(ConeBatch):
         self._precision = precision
         # On a large block a corrector costs a third of an iteration, which few digits do not repay.
         self.correctors = 1 if max(orders) >= 100 and precision.bits <= 64 else 4
+        self.use_hkm({})
+
+    def use_hkm(self, blocks: dict[int, bool]) -> None:
+        """From the next ``scale``, these blocks take the scaling of ``hkm``, with Y = S if True."""
+        layout, scaling = self.layout, self.scaling
+        self.hkm: dict[int, HKMBlock] = {}
+        others = np.ones(len(layout.orders), bool)
+        for k, inequality in blocks.items():
+            squares = [part[layout.squares[k] : layout.squares[k + 1]] for part in scaling[:4]]
+            self.hkm[k] = HKMBlock(int(layout.orders[k]), inequality, squares, self.work)
+            others[k] = False
+        self._others = part_of(layout, others) if blocks else layout
+        self.dual_offset = self._precision.zeros(self.dim) if any(blocks.values()) else None
+
+    def _sides(self, k: int, s: Array, z: Array) -> tuple[Array, Array]:
+        """The rows of block k in these two, the one on the side of Y first."""
+        rows = slice(*self.layout.vectors[k : k + 2])
+        return (s[rows], z[rows]) if self.hkm[k].inequality else (z[rows], s[rows])
 
     def unit(self, s: Array, z: Array) -> None:
         orders, vectors, _, spectra = self.layout
@@ -66,22 +85,45 @@ class PSDBatch(ConeBatch):
         return block_pattern(self.layout)
 
     def scale(self, s: Array, z: Array, mu: Scalar, dual: bool) -> bool:
-        return psd_scaling.update_scaling(self.layout, self.scaling, self.work, s, z)
+        self._point = s, z
+        return self.scale_again()
+
+    def scale_again(self) -> bool:
+        """``scale`` at the same point as last time, for after ``use_hkm``."""
+        s, z = self._point
+        for k, block in self.hkm.items():
+            if not block.scale(*self._sides(k, s, z)):
+                return False
+        if len(self.hkm) == len(self.layout.orders):
+            return True
+        return psd_scaling.update_scaling(self._others, self.scaling, self.work, s, z)
 
     def fill(self, values: Array) -> None:
         psd_scaling.fill(self.layout, self.scaling, self.work, values)
+        for k, block in self.hkm.items():
+            dims = np.diff(self.layout.vectors[: k + 1])
+            block.fill(self._precision, values[(dims * (dims + 1) // 2).sum() :])
 
     def slack_step(self, dz: Array, offset: Array, ds: Array) -> None:
+        if self.hkm:
+            raise NotImplementedError("under the HKM scaling Δs follows from the linear equation")
         psd_scaling.slack_step(self.layout, self.scaling, self.work, dz, offset, ds)
 
     def corrector(
         self, s: Array, z: Array, ds: Array, dz: Array, target: Scalar, weight: Scalar, out: Array
     ) -> None:
-        psd_scaling.corrector(self.layout, self.scaling, self.work, s, ds, dz, target, weight, out)
+        if self.dual_offset is not None:
+            out[:] = self._precision.zeros(1)
+        for k, block in self.hkm.items():
+            e = self._sides(k, out, out if self.dual_offset is None else self.dual_offset)[1]
+            block.corrector(*self._sides(k, ds, dz), target, weight, e)
+        psd_scaling.corrector(self._others, self.scaling, self.work, s, ds, dz, target, weight, out)
 
     def step_length(self, s: Array, z: Array, ds: Array, dz: Array, limit: Scalar) -> Scalar:
-        limit = psd_step.step_length(self.layout, self.scaling.L1, self.work, s, ds, limit)
-        return psd_step.step_length(self.layout, self.scaling.L2, self.work, z, dz, limit)
+        for k, block in self.hkm.items():
+            limit = block.step_length(*self._sides(k, s, z), *self._sides(k, ds, dz), limit)
+        limit = psd_step.step_length(self._others, self.scaling.L1, self.work, s, ds, limit)
+        return psd_step.step_length(self._others, self.scaling.L2, self.work, z, dz, limit)
 
     def barrier(self, s: Array, z: Array, ds: Array, dz: Array, alpha: Scalar) -> Scalar:
         primal = psd_step.barrier(self.layout, self.work, s, ds, alpha)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+from importlib import import_module
+from typing import Any
 
 from anycone.cones.psd.blocks import Layout, unpack
 from anycone.cones.psd.scaling import Work
 from anycone.precision import Array, Scalar, helper, isfinite, kernel, like, log, sqrt
 from anycone.precision.dense import potrf, trsm
 from anycone.precision.dense.vectors import axpy, dot
+from anycone.precision.kernels.routine import routine
 from anycone.precision.spectral import eigh, least_eigenvalue
 
 LANCZOS_FROM = 48
 """The order from which a step length is estimated, then checked by a Cholesky factorisation."""
-LANCZOS_STEPS = 40
+LANCZOS_STEPS = 48
 
 
 @kernel
@@ -66,8 +69,7 @@ def barrier(layout: Layout, work: Work, v: Array, dv: Array, alpha: Scalar) -> S
     return total
 
 
-@helper
-def _relative_product(n: int, L: Array, D: Array, v: Array, out: Array) -> None:
+def relative_product(n: int, L: Array, D: Array, v: Array, out: Array) -> None:
     """out = L⁻¹DL⁻ᵀv, destroying v. Every inner loop runs down a column, so it vectorises."""
     for j in range(n):
         out[j] = like(v[0], 0)
@@ -80,12 +82,22 @@ def _relative_product(n: int, L: Array, D: Array, v: Array, out: Array) -> None:
         axpy(n - j - 1, -out[j], L, j * n + j + 1, out, j + 1)
 
 
+def _variant(family: str) -> Any:
+    return import_module(f"{__package__}.hardware") if family == "hardware" else None
+
+
+relative_product = routine(relative_product, __name__, _variant)
+
+
+@helper
+def allowance(size: Scalar) -> Scalar:
+    """The error allowed in a step length or its inverse: half a percent, and less near one."""
+    return min(abs(size), 16 * abs(size - 1)) / 200
+
+
 @helper
 def _estimate_rate(n: int, L: Array, D: Array, room: Array, T: Array) -> Scalar:
-    """A slight overestimate of -λmin(L⁻¹DL⁻ᵀ) by Lanczos's method, or NaN.
-
-    The error is small beside the distance from one too, so that a full step is not cut short.
-    """
+    """A slight overestimate of -λmin(L⁻¹DL⁻ᵀ) by Lanczos's method, or NaN."""
     previous, v, w, spare = room[:n], room[n : 2 * n], room[2 * n : 3 * n], room[3 * n : 4 * n]
     diagonal, beside = room[4 * n :], room[5 * n :]
     zero = like(D[0], 0)
@@ -99,7 +111,7 @@ def _estimate_rate(n: int, L: Array, D: Array, room: Array, T: Array) -> Scalar:
         for i in range(n):
             previous[i] = v[i]
             v[i] = spare[i] = w[i] / norm
-        _relative_product(n, L, D, spare, w)
+        relative_product(n, L, D, spare, w)
         diagonal[k - 1], beside[k - 1] = dot(n, v, 0, 1, w, 0, 1), norm
         axpy(n, -diagonal[k - 1], v, 0, w, 0)
         axpy(n, -norm, previous, 0, w, 0)
@@ -111,9 +123,8 @@ def _estimate_rate(n: int, L: Array, D: Array, room: Array, T: Array) -> Scalar:
                 if i > 0:
                     T[i + (i - 1) * k] = beside[i]
             last, rate = rate, -least_eigenvalue(k, T, k)
-            allowance = min(abs(rate), 4 * abs(rate - 1)) / 200
-            if 2 * abs(rate - last) <= allowance:
-                return rate + allowance
+            if 2 * abs(rate - last) <= allowance(rate):
+                return rate + allowance(rate)
     return like(zero, math.nan)
 
 

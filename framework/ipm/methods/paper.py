@@ -19,6 +19,7 @@ class PaperMethod(Method):
         "presolve": False,
         "equilibrate": "paper",
         "strategy": "plain",
+        "psd_scaling": "nt",
         "refinement": "paper",
         "termination": "paper",
     }

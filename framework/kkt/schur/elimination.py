@@ -1,9 +1,9 @@
 """The kernels that take a right-hand side into the Schur system and its solution back out.
 
-For an inequality block let c = g and w = v. For a variable block with the diagonal D let
-c = D⁻¹f and w = Du - g. With y the remaining unknowns, w = H⁻¹(By - c) in the first case and
-w = -H(By - c) in the second, and K₀y + B'w is known. Vectors are rows [y; w] of 2-D arrays, and
-right-hand sides are rows [K₀y + B'w; c].
+With y the remaining unknowns, an inequality block has w = v and c = g, and w = T(By - c) for
+T = H⁻¹. A variable block has w = Hv and the c of ``folding``, and w = -T(By - c) for
+T = (H⁻¹ + ρ)⁻¹. K₀y + B'w is known. Vectors are rows [y; w] of 2-D arrays, and right-hand sides
+are rows [K₀y + B'w; c].
 """
 
 from __future__ import annotations
@@ -11,10 +11,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from anycone.cones.psd.blocks import Layout, copy
-from anycone.cones.psd.scaling import Scaling, Work, scale_block
-from anycone.kkt.schur.assembly import Pieces
-from anycone.kkt.schur.roles import Mask, Places
-from anycone.precision import Array, Index, Scalar, helper, kernel, like, scratch, sqrt
+from anycone.cones.psd.scaling import Scaling, scale_block
+from anycone.kkt.schur.assembly import Terms, piece_product
+from anycone.kkt.schur.variables import Mask, Places
+from anycone.precision import Array, Index, Scalar, helper, kernel, like, sqrt
 
 
 class System(NamedTuple):
@@ -23,8 +23,7 @@ class System(NamedTuple):
     rows: Index
     columns: Index
     base: Array
-    pieces: Pieces
-    B: Array
+    terms: Terms
 
 
 class Map(NamedTuple):
@@ -32,141 +31,118 @@ class Map(NamedTuple):
 
     remaining: Places
     first: int
-    pivot_rows: Places
-    pivot_columns: Places
-    D: Array
+    dim: int
+    pinned: Places
+    """The PSD rows that remain although their block is a variable."""
 
 
 @helper
-def _spread(system: System, y: Array, c: Array) -> None:
-    """Overwrite c with By - c."""
-    pieces, B = system.pieces, system.B
-    for i in range(len(c)):
-        c[i] = -c[i]
-    for p in range(len(pieces.unknowns)):
-        factor = y[pieces.unknowns[p]]
-        for e in range(pieces.entries[p], pieces.entries[p + 1]):
-            c[pieces.rows[e]] += B[e] * factor
+def _gather(terms: Terms, first: int, stop: int, sign: int, w: Array, at: int, out: Array) -> None:
+    """out += sign·B'w for these pieces, where ``w`` starts at the PSD row ``at``."""
+    for p in range(first, stop):
+        out[terms.pieces.unknowns[p]] += sign * piece_product(terms, p, w, at)
 
 
 @helper
-def _gather(system: System, sign: int, w: Array, out: Array) -> None:
-    """out += sign·B'w."""
-    pieces, B = system.pieces, system.B
-    for p in range(len(pieces.unknowns)):
-        total = like(B[0], 0)
-        for e in range(pieces.entries[p], pieces.entries[p + 1]):
-            total += B[e] * w[pieces.rows[e]]
-        out[pieces.unknowns[p]] += sign * total
-
-
-@helper
-def _scale_blocks(
-    layout: Layout, scaling: Scaling, work: Work, inequality: Mask, variable: Mask, w: Array
-) -> None:
-    """In place, H⁻¹w in inequality blocks and -Hw in variable blocks."""
-    for k in range(len(layout.orders)):
-        if inequality[k] or variable[k]:
-            v, C = w[layout.vectors[k] : layout.vectors[k + 1]], scaling.C[layout.squares[k] :]
-            scale_block(layout.orders[k], C, inequality[k], v, v, work.first)
-            if variable[k]:
-                for i in range(len(v)):
-                    v[i] = -v[i]
+def _any(v: Array) -> bool:
+    for i in range(len(v)):
+        if v[i] != 0:
+            return True
+    return False
 
 
 @kernel
-def enter(system: System, where: Map, rhs: Array, out: Array) -> None:
-    """The right-hand sides for rows [f; g]."""
-    remaining, first, pivot_rows, pivot_columns, D = where
-    order = out.shape[1] - len(D)
+def any_nonzero(v: Array) -> bool:
+    """Whether v has an entry that is not zero."""
+    return _any(v)
+
+
+@kernel
+def enter(where: Map, rhs: Array, out: Array) -> None:
+    """The right-hand sides for rows [f; g], but for the clusters' part."""
+    remaining, first, dim, pinned = where
+    order = out.shape[1] - dim
     for r in range(len(rhs)):
         given, top, c = rhs[r], out[r][:order], out[r][order:]
         for i in range(order):
-            top[i] = given[remaining[i]] if i < len(remaining) else like(D[0], 0)
-        if len(pivot_rows):
-            for i in range(len(c)):
-                c[i] = like(D[0], 0)
-            for i in pivot_rows:
-                c[i] = given[first + i]
-            _gather(system, -1, c, top)
-        copy(len(c), given[first:], c)
-        for k in range(len(pivot_rows)):
-            c[pivot_rows[k]] = given[pivot_columns[k]] / D[pivot_rows[k]]
+            top[i] = given[remaining[i]] if i < len(remaining) else like(given, 0)
+        copy(dim, given[first:], c)
+        for i in pinned:
+            c[i] = like(given, 0)
 
 
 @kernel
-def leave(system: System, where: Map, rhs: Array, given: Array, x: Array, out: Array) -> None:
-    """The rows [u; v] of the solutions ``x``. ``given``, the result of ``enter``, is destroyed."""
-    remaining, first, pivot_rows, pivot_columns, D = where
-    order = x.shape[1] - len(D)
-    for r in range(len(rhs)):
-        result, y, w, c = out[r], x[r][:order], x[r][order:], given[r][order:]
-        copy(len(w), w, result[first:])
+def leave(where: Map, x: Array, out: Array) -> None:
+    """The rows [u; v] of the solutions ``x``, but for the clusters' part."""
+    remaining, first, dim, _ = where
+    for r in range(len(x)):
+        copy(dim, x[r][x.shape[1] - dim :], out[r][first:])
         for i in range(len(remaining)):
-            result[remaining[i]] = y[i]
-        if len(pivot_rows):
-            _spread(system, y, c)
-        for k in range(len(pivot_rows)):
-            i = pivot_rows[k]
-            result[pivot_columns[k]] = (w[i] + rhs[r, first + i]) / D[i]
-            result[first + i] = -c[i]
+            out[r, remaining[i]] = x[r, i]
 
 
 @kernel
 def reduce(
-    system: System,
+    terms: Terms,
     layout: Layout,
     scaling: Scaling,
-    work: Work,
-    inequality: Mask,
-    variable: Mask,
+    signs: Places,
     units: Array,
     vectors: Array,
     out: Array,
 ) -> None:
     """The right-hand sides for y alone, in the units of the balanced matrix."""
-    order = len(units)
+    order, (square, w, _) = len(units), terms.work
     for r in range(len(vectors)):
-        top, c = out[r], vectors[r][order:]
+        top = out[r]
         copy(order, vectors[r], top)
-        needed = False
-        for i in range(len(c)):
-            needed |= c[i] != 0
-        if needed:
-            w = scratch(c, len(c))
-            copy(len(c), c, w)
-            _scale_blocks(layout, scaling, work, inequality, variable, w)
-            _gather(system, 1, w, top)
+        for k in range(len(layout.orders)):
+            at = layout.vectors[k]
+            c = vectors[r][order + at : order + layout.vectors[k + 1]]
+            if signs[k] != 0 and _any(c):
+                C = scaling.C[layout.squares[k] :]
+                scale_block(layout.orders[k], C, signs[k] > 0, c, w, square)
+                _gather(
+                    terms, terms.pieces.starts[k], terms.pieces.starts[k + 1], signs[k], w, at, top
+                )
         for i in range(order):
             top[i] *= units[i]
 
 
 @kernel
 def recover(
-    system: System,
+    terms: Terms,
     layout: Layout,
     scaling: Scaling,
-    work: Work,
-    inequality: Mask,
+    signs: Places,
     variable: Mask,
     units: Array,
     solved: Array,
     vectors: Array,
 ) -> None:
-    """Overwrite the right-hand sides ``vectors`` with [y; w], from the balanced y."""
-    order = len(units)
+    """Overwrite ``vectors`` with [y; w], from the balanced y. An ``Operator`` is still to apply."""
+    order, pieces, B = len(units), terms.pieces, terms.B
     for r in range(len(vectors)):
         y, w = vectors[r][:order], vectors[r][order:]
         for i in range(order):
             y[i] = solved[r, i] * units[i]
-        _spread(system, y, w)
-        _scale_blocks(layout, scaling, work, inequality, variable, w)
+        for k in range(len(layout.orders)):
+            v = w[layout.vectors[k] : layout.vectors[k + 1]]
+            for i in range(0 if variable[k] else len(v)):
+                v[i] = -v[i]
+            for p in range(pieces.starts[k], pieces.starts[k + 1]):
+                factor = -y[pieces.unknowns[p]] if variable[k] else y[pieces.unknowns[p]]
+                for e in range(pieces.entries[p], pieces.entries[p + 1]):
+                    w[pieces.rows[e]] += B[e] * factor
+            if signs[k] != 0:
+                C = scaling.C[layout.squares[k] :]
+                scale_block(layout.orders[k], C, signs[k] > 0, v, v, terms.work.first)
 
 
 @kernel
 def residual(system: System, order: int, rhs: Array, x: Array, out: Array) -> None:
     """What K₀y + B'w lacks, and zeros for the equations of w."""
-    rows, columns, base, _, _ = system
+    rows, columns, base, terms = system
     for r in range(len(rhs)):
         y, result = x[r], out[r]
         copy(order, rhs[r], result)
@@ -175,7 +151,7 @@ def residual(system: System, order: int, rhs: Array, x: Array, out: Array) -> No
             result[i] -= base[t] * y[j]
             if i != j:
                 result[j] -= base[t] * y[i]
-        _gather(system, -1, y[order:], result)
+        _gather(terms, 0, len(terms.pieces.unknowns), -1, y[order:], 0, result)
         zero = like(y[0], 0)
         for i in range(order, len(result)):
             result[i] = zero
@@ -183,12 +159,12 @@ def residual(system: System, order: int, rhs: Array, x: Array, out: Array) -> No
 
 @kernel
 def scatter(places: Index, values: Array, out: Array) -> None:
-    """Write ``values`` at their places, and zeros elsewhere."""
+    """Sum ``values`` at their places, and zeros elsewhere."""
     zero = like(out, 0)
     for t in range(len(out)):
         out[t] = zero
     for t in range(len(values)):
-        out[places[t]] = values[t]
+        out[places[t]] += values[t]
 
 
 @kernel
@@ -213,10 +189,3 @@ def unbalance(units: Array, y: Array) -> None:
     for r in range(len(y)):
         for i in range(len(units)):
             y[r, i] /= units[i] * units[i]
-
-
-@kernel
-def divide(values: Array, by: Array, places: Index) -> None:
-    """values /= by[places]."""
-    for i in range(len(values)):
-        values[i] /= by[places[i]]

@@ -1,25 +1,31 @@
 """The pattern of the Schur system, and where each number goes in it. It serves every precision.
 
-The unknowns are the columns of A outside the variable blocks, the rows outside the eliminated
-blocks, and the extra rows of the cones. The matrix is K₀ + Σ ±B'GB, where K₀ is the part of the
-plain KKT matrix on those unknowns.
+The unknowns are the columns and rows of A outside the clusters and the inequality blocks, and the
+extra rows of the cones. The matrix is K₀ + Σ ±B'TB, where K₀ is the part of the plain KKT matrix on
+those unknowns, with the terms that the clusters leave. A row of a variable block that has no
+cluster is *pinned*: it remains, with the piece -e that puts the block's w into its equation.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from anycone.backends.base import Pattern
 from anycone.cones.base import BlockPattern
-from anycone.cones.psd.blocks import Layout
+from anycone.cones.linear import ZeroCone
+from anycone.cones.psd.blocks import part_of, triangle_entries
 from anycone.cones.psd.cone import PSDCone, block_pattern
 from anycone.data import ConicData
-from anycone.kkt.schur.assembly import split_pieces
-from anycone.kkt.schur.roles import Places, Roles, entry_columns
+from anycone.kkt.schur.assembly import assembly_costs, split_pieces
+from anycone.kkt.schur.costs import HKM_FROM, HKM_GAIN
+from anycone.kkt.schur.folding import Folding
+from anycone.kkt.schur.roles import Roles
+from anycone.kkt.schur.variables import Mask, Places, entry_columns
 from anycone.precision import FLOAT64, Index, kernel
 from anycone.precision.errors import TooLargeError
 
@@ -38,51 +44,125 @@ class SchurStructure:
     """Everything about the Schur system that does not depend on values."""
 
     def __init__(self, data: ConicData, roles: Roles) -> None:
-        n, m = len(data.q), len(data.b)
+        n, m, (starts, members, _) = len(data.q), len(data.b), roles.clusters
         rows, columns = data.A.rows.astype(np.int64), entry_columns(data.A)
-        self.roles = roles
-        self.kept_blocks = Layout(*[part[: len(roles.kept)][roles.kept] for part in roles.layout])
-        self.pivot_rows, self.pivot_columns = rows[roles.pivots], columns[roles.pivots]
-        block_of_row = roles.block_of_rows(m)
-        remains = np.append(np.ones(n, bool), np.append(roles.kept, True)[block_of_row])
-        remains[self.pivot_columns] = False
-        self.remaining = np.flatnonzero(remains)
-        """The place in [u; v] of each unknown but the extra ones."""
-        unknown = np.cumsum(remains) - 1
+        self.roles, self.kept_blocks = roles, part_of(roles.layout, roles.kept)
+        first, dims = n + roles.first, np.diff(roles.layout.vectors)
+        inside = np.append(roles.inequality, False)[roles.block_of(rows)]
+        self.inner_entries, self.other_entries = np.flatnonzero(inside), np.flatnonzero(~inside)
+        """The entries of A in inequality blocks, and the others."""
+        above, beside, signs = self._entries(data, columns[~inside], n + rows[~inside])
 
-        inner = np.flatnonzero(np.append(roles.inequality, False)[block_of_row[rows]])
-        outer = np.flatnonzero(~remains[columns] & remains[n + rows])
-        row_of_column = np.zeros(n, np.int64)
-        row_of_column[self.pivot_columns] = self.pivot_rows
-        piece_rows = np.append(rows[inner], row_of_column[columns[outer]])
+        remains = np.ones(len(signs), bool)
+        remains[first : first + dims.sum()] = np.repeat(~roles.inequality, dims)
+        remains[members] = False
+        places = np.flatnonzero(remains)
+        self.remaining, self.signs = places[places < n + m], signs[places]
+        """The place in [u; v] of each unknown but the extra ones."""
+        blocks = roles.block_of(self.remaining - n)
+        pinned = np.flatnonzero(np.append(roles.variable, False)[blocks])
+        self.pinned = self.remaining[pinned] - first
+
+        stays = remains[above], remains[beside]
+        self.base_sources = np.flatnonzero(stays[0] & stays[1])
+        """The entries that go to K₀ as they are. The clusters' terms follow them there."""
+        base = [np.searchsorted(places, ends[self.base_sources]) for ends in (above, beside)]
+        outer = np.flatnonzero(stays[0] != stays[1])
+        local = np.where(stays[0][outer], beside[outer], above[outer])
+        unknowns = np.searchsorted(places, above[outer] + beside[outer] - local)
+        cluster, position = _Members(starts, members).find(local)
+        links, link = np.unique(cluster * (len(places) + 1) + unknowns, return_inverse=True)
+        linked, targets = np.divmod(links, len(places) + 1)
+
+        ends = members[starts[1:] - 1] - first
+        inner = self.inner_entries
+        piece_rows = np.concatenate([rows[inner] - roles.first, self.pinned, ends[linked]])
         self.pieces, order = split_pieces(
             roles.layout,
-            block_of_row[piece_rows],
-            piece_rows - roles.first,
-            unknown[np.append(columns[inner], n + rows[outer])],
+            roles.block_of(piece_rows + roles.first),
+            piece_rows,
+            np.concatenate([np.searchsorted(places, columns[inner]), pinned, targets]),
         )
-        self.piece_entries = np.append(inner, outer)[order]
-        """Where in A's values each entry of the pieces is."""
+        entry = np.empty(len(order), np.uint32)
+        entry[order] = np.arange(len(order))
+        self.inner_places, self.pinned_places, entry = np.split(
+            entry, [len(inner), len(inner) + len(pinned)]
+        )
+        """Where in B those entries of A go, and the -1 of each pinned row."""
 
-        self.base_entries = np.flatnonzero(remains[columns] & remains[n + rows])
-        """The entries of A that are in K₀. They follow those of P, and the cones' follow them."""
-        above = [unknown[data.P.rows], unknown[columns[self.base_entries]]]
-        beside = [unknown[entry_columns(data.P)], unknown[n + rows[self.base_entries]]]
-        signs = [np.where(self.remaining < n, 1, -1).astype(np.int8)]
+        self.folding: Folding | None = None
+        within = np.flatnonzero(~(stays[0] | stays[1]))
+        equalities = sum([cone.dim for cone in data.cones[:1] if isinstance(cone, ZeroCone)])
+        self.varies = bool(((members >= n + equalities) & (roles.block_of(members - n) < 0)).any())
+        """Whether a cluster has a row of a norm, whose H changes with the iterate."""
+        if len(members):
+            self.folding = self._fold(
+                first,
+                (within, above[within], beside[within]),
+                (outer, cluster, position, unknowns, entry[link]),
+                base,
+            )
+        self.base_rows, self.base_columns = (ends.astype(np.uint32) for ends in base)
+
+    def _entries(
+        self, data: ConicData, columns: Places, rows: Places
+    ) -> tuple[Places, Places, NDArray[np.int8]]:
+        """The places of the entries of P, of these of A, and of the cones; and the pivot signs."""
+        n, m = len(data.q), len(data.b)
+        above, beside = [data.P.rows, columns], [entry_columns(data.P), rows]
+        signs = [np.ones(n, np.int8), np.full(m, -1, np.int8)]
         self.fills: list[slice] = []
-        """The entries of K₀ that each batch of cones fills."""
-        row, size, stop = n, len(self.remaining), sum(map(len, above))
+        """The entries that each batch of cones fills."""
+        row, size, stop = n, n + m, len(data.P.rows) + len(rows)
         for dim, block in self._cone_patterns(data):
-            extra = len(block.extra_signs)
-            local = np.append(unknown[row : row + dim], np.arange(size, size + extra))
-            above.append(local[block.rows])
-            beside.append(local[block.columns])
+            for ends, index in ((above, block.rows), (beside, block.columns)):
+                ends.append(index + np.where(index < dim, row, size - dim))
             signs.append(block.extra_signs)
             self.fills.append(slice(stop, stop := stop + len(block.rows)))
-            row, size = row + dim, size + extra
-        self.base_rows = np.concatenate(above).astype(np.uint32)
-        self.base_columns = np.concatenate(beside).astype(np.uint32)
-        self.signs = np.concatenate(signs)
+            row, size = row + dim, size + len(block.extra_signs)
+        self.count = stop
+        return np.concatenate(above), np.concatenate(beside), np.concatenate(signs)
+
+    def _fold(
+        self, first: int, inner: tuple[Any, ...], outer: tuple[Any, ...], base: list[Places]
+    ) -> Folding:
+        """Sort the entries of each N and C, and give the terms C'N⁻¹C their places in ``base``."""
+        roles, pieces = self.roles, self.pieces
+        starts, members, loose = roles.clusters
+        sizes, lookup = np.diff(starts), _Members(starts, members)
+        squares = np.append(0, np.cumsum(sizes * sizes))
+        (home, i), (_, j) = lookup.find(inner[1]), lookup.find(inner[2])
+        sources, cluster, position, unknowns, entry = outer
+        order = np.lexsort((entry, cluster))
+        block = roles.block_of(members[starts[1:] - 1] - first + roles.first)
+        piece = np.searchsorted(pieces.entries, entry, side="right") - 1
+        piece -= pieces.starts[block[cluster]]
+
+        # A lone column is fixed by its row, so unless C touches that row too it leaves no term.
+        leaves = (sizes[cluster] > 2) | (position == sizes[cluster] - 1)
+        triangles, parts = np.full(len(roles.kept), -1), [np.stack(base)]
+        at = len(base[0])
+        for k in np.unique(block[cluster[leaves]]):
+            own = pieces.unknowns[pieces.starts[k] : pieces.starts[k + 1]]
+            pairs = np.arange(pieces.triangles[k + 1] - pieces.triangles[k])
+            parts.append(np.sort([own[end] for end in triangle_entries(pairs)], axis=0))
+            triangles[k], at = at, at + len(pairs)
+        base[:] = np.concatenate(parts, axis=1)
+        return Folding(
+            int(sizes.max()),
+            starts,
+            members.astype(np.uint32),
+            loose,
+            squares,
+            inner[0].astype(np.uint32),
+            squares[home] + i * sizes[home] + j,
+            np.searchsorted(cluster[order], np.arange(len(starts))),
+            *[
+                part[order].astype(np.uint32)
+                for part in (sources, position, unknowns, entry, piece)
+            ],
+            triangles[block],
+        )
 
     def _cone_patterns(self, data: ConicData) -> list[tuple[int, BlockPattern]]:
         patterns = []
@@ -95,11 +175,21 @@ class SchurStructure:
                 patterns.append((batch.dim, batch.pattern()))
         return patterns
 
+    def hkm_blocks(self, choice: str) -> Mask:
+        """The blocks that start with the HKM scaling, under this value of ``psd_scaling``."""
+        roles, n = self.roles, self.roles.layout.orders.astype(float)
+        able = ~(roles.kept | roles.quadratic) & (choice != "nt")
+        if choice != "auto" or n.max() < HKM_FROM:
+            return able & (choice == "hkm")
+        # Its Schur complement takes twice as long to assemble.
+        return (
+            able & (n >= HKM_FROM) & (assembly_costs(roles.layout, self.pieces) < HKM_GAIN * n**3)
+        )
+
     @property
     def pairs(self) -> int:
         """The number of pairs of pieces that share a block."""
-        counts = np.diff(self.pieces.starts)
-        return int((counts * (counts + 1) // 2).sum())
+        return int(self.pieces.triangles[-1])
 
     @property
     def entries(self) -> int:
@@ -122,7 +212,7 @@ class SchurStructure:
             self.pieces.unknowns,
             np.repeat(np.arange(len(counts)), counts),
             self.pieces.starts,
-            np.append(0, np.cumsum(counts * (counts + 1) // 2)),
+            self.pieces.triangles,
         )
         base, pairs = np.empty(len(self.base_rows), np.uint32), np.empty(self.pairs, np.uint32)
         starts = np.zeros(size + 1, np.uint32)
@@ -131,6 +221,20 @@ class SchurStructure:
         rows = np.empty(starts[-1], np.uint32)
         _place(sources, starts[:-1].copy(), rows, base, pairs)
         return Placement(Pattern(starts, rows, self.signs), base, pairs)
+
+
+class _Members:
+    """Looks up the members of clusters."""
+
+    def __init__(self, starts: Places, members: Places) -> None:
+        self._starts, self._index = starts, np.zeros(members.max(initial=0) + 1, np.int64)
+        self._index[members] = np.arange(len(members))
+
+    def find(self, places: Places) -> tuple[Places, Places]:
+        """The cluster of each of these members, and its position there."""
+        index = self._index[places]
+        cluster = np.searchsorted(self._starts, index, side="right") - 1
+        return cluster, index - self._starts[cluster]
 
 
 class _Sources(NamedTuple):

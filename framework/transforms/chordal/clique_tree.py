@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.backends.ordering.degree import minimum_degree
-from anycone.backends.ordering.graphs import Graph
+from anycone.cones.psd.sparse import graph_of
 
 Clique = frozenset[int]
 Weight = Callable[[Clique, Clique], float]
@@ -45,13 +45,10 @@ def overlap_weight(first: Clique, second: Clique) -> float:
 
 def clique_tree(order: int, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> CliqueTree:
     """The maximal cliques after minimum-degree elimination, for distinct edges row < column."""
-    tails, heads = np.concatenate([rows, columns]), np.concatenate([columns, rows])
-    by_tail = np.lexsort((heads, tails))
-    starts = np.searchsorted(tails[by_tail], np.arange(order + 1))
-    graph = Graph(starts.astype(np.uint32), heads[by_tail].astype(np.uint32))
+    graph = graph_of(order, rows, columns)
     sequence = minimum_degree(graph).tolist()
     rank = np.argsort(sequence).tolist()
-    bounds, neighbours = starts.tolist(), graph.neighbours.tolist()
+    bounds, neighbours = graph.starts.tolist(), graph.neighbours.tolist()
 
     cliques: list[Clique] = []
     links: list[set[int]] = []

@@ -105,3 +105,9 @@ def assert_optimal(problem, solution, tolerance=1e-6):
 def sdp():
     """The functions above."""
     return SimpleNamespace(**globals())
+
+
+@pytest.fixture
+def always_quadratic(monkeypatch):
+    """Treat a matrix variable with a quadratic objective as a large one, however small it is."""
+    monkeypatch.setattr("anycone.kkt.schur.variables.quadratic_cost", lambda order, *_: 0 * order)

@@ -71,6 +71,46 @@ def untouched_block(rng, sdp):
     return None, A, [ac.NonnegativeCone(2), ac.PSDCone(2)], "I"
 
 
+def variable_with_fixed_and_shared_entries(rng, sdp):
+    """Two entries are constants, and one more column shifts the diagonal."""
+    own = -np.eye(55)[:, 2:] * rng.uniform(0.5, 2, 53)
+    A = np.vstack([sparse_block(rng, 3, 54, 0.3), np.column_stack([own, sdp.svec(np.eye(10))])])
+    return None, A, [ac.ZeroCone(3), ac.PSDCone(10)], "V"
+
+
+def square_variable(rng, sdp):
+    """Equalities tie each entry of an 8×8 matrix to its mirror image."""
+    unit, pairs = np.eye(64).reshape(8, 8, 64), sdp.entries(8)
+    ties = [unit[i, j] - unit[j, i] for i, j in pairs if i != j]
+    A = np.vstack([ties, unit[0, 1], rng.normal(size=64), [unit[e] + unit[e[::-1]] for e in pairs]])
+    return None, A, [ac.ZeroCone(30), ac.PSDCone(8)], "V"
+
+
+def weighted_variable(rng, sdp):
+    A = np.vstack([rng.normal(size=21), np.eye(21)[[0, 4]], -np.eye(21)])
+    weights = np.append(0, rng.uniform(0.2, 5, 20))
+    return np.diag(weights), A, [ac.ZeroCone(2), ac.NonnegativeCone(1), ac.PSDCone(6)], "Q"
+
+
+def weighted_differences(rng, sdp):
+    """P weighs variables t = x - c, as CVXPY writes a sum of squares."""
+    A = np.block([[np.eye(15), -2 * np.eye(15)], [rng.normal(size=(1, 15)), np.zeros((1, 15))]])
+    A = np.vstack([A, np.eye(15, 30)])
+    return np.diag([0] * 15 + [3] * 15), A, [ac.ZeroCone(16), ac.PSDCone(5)], "Q"
+
+
+def norm_of_a_variable(rng, sdp):
+    A = np.vstack([np.eye(16)[[1]], np.diag(rng.uniform(1, 2, 16)), np.eye(16)[1:]])
+    return None, A, [ac.ZeroCone(1), ac.SecondOrderCone(16), ac.PSDCone(5)], "Q"
+
+
+def hkm_matrix(sdp, Y, X):
+    """The matrix of V ↦ sym(X·V·Y⁻¹)."""
+    images = [X @ sdp.smat(unit) @ np.linalg.inv(Y) for unit in np.eye(len(sdp.svec(Y)))]
+    return np.array([sdp.svec(image + image.T) / 2 for image in images])
+
+
+@pytest.mark.parametrize("scaling", ["nt", "hkm"])
 @pytest.mark.parametrize(
     "build",
     [
@@ -83,26 +123,42 @@ def untouched_block(rng, sdp):
         nothing_remains,
         small_block_in_many_variables,
         untouched_block,
+        variable_with_fixed_and_shared_entries,
+        square_variable,
+        weighted_variable,
+        weighted_differences,
+        norm_of_a_variable,
     ],
 )
-def test_it_solves_the_whole_system_with_one_refinement(sdp, build):
+def test_it_solves_the_whole_system_with_one_refinement(sdp, build, scaling, request):
     rng = np.random.default_rng(3)
-    P, A, cones, expected_roles = build(rng, sdp)
+    P, A, cones, expected = build(rng, sdp)
+    if "Q" in expected:
+        request.getfixturevalue("always_quadratic")
     m, n = A.shape
     data = ac.Problem(P, np.ones(n), scipy.sparse.csc_array(A), np.ones(m), cones).cast(FLOAT64)
     roles = assign_roles(data)
-    assert "".join(np.select([roles.inequality, roles.variable], ["I", "V"], "K")) == expected_roles
+    found = np.select([roles.inequality, roles.quadratic, roles.variable], list("IQV"), "K")
+    assert "".join(found) == expected
 
-    product, H = ProductCone(data.cones, FLOAT64), np.zeros((m, m))
+    product, H, point = ProductCone(data.cones, FLOAT64), np.zeros((m, m)), np.zeros((2, m))
     for batch, rows in zip(product.batches, product.rows, strict=True):
-        s, z = np.zeros((2, batch.dim))
+        s, z = point[:, rows]
         batch.unit(s, z)
-        s, z = (v + rng.uniform(-0.1, 0.1, batch.dim) for v in (s, 2 * z))
+        s[:], z[:] = (v + rng.uniform(-0.1, 0.1, batch.dim) for v in (s, 2 * z))
         assert batch.scale(s, z, 1.0, False)
         for column, unit in zip(H[rows, rows], np.eye(batch.dim), strict=True):
             batch.slack_step(-unit, np.zeros(batch.dim), column)
-    settings = Settings().changed(refinement="plain", max_refinement=1)
+    for k, role in enumerate(expected if scaling == "hkm" else ""):
+        rows = slice(*roles.first + roles.layout.vectors[k : k + 2])
+        S, Z = map(sdp.smat, point[:, rows])
+        if role in "IV":
+            T = hkm_matrix(sdp, S, Z) if role == "I" else hkm_matrix(sdp, Z, S)
+            H[rows, rows] = np.linalg.inv(T) if role == "I" else T
+    settings = Settings().changed(refinement="plain", max_refinement=1, psd_scaling=scaling)
     system = SchurSystem(SchurStructure(data, roles), data, product, settings)
+    for batch, rows in zip(product.batches, product.rows, strict=True):
+        assert batch.scale(*point[:, rows], 1.0, False)
     rhs, out = rng.normal(size=(2, n + m)), np.zeros((2, n + m))
     assert system.factor()
     assert system.solve(rhs, out, (1e-9, 1e-9))

@@ -29,6 +29,7 @@ BAD = {
     "correctors": [-1, 0.5],
     "equilibrate": ["no"],
     "strategy": ["dual"],
+    "psd_scaling": ["aho"],
     "merge": ["all"],
     "merge_weight": [1],
 }
