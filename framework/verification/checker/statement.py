@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from anycone.verification.checker.arithmetic import ZERO, Tick, Vector, cleared, isqrt, paced, total
+from anycone.verification.checker.arithmetic import ZERO, Tick, Vector, cleared, isqrt, paced
 
 LINEAR = ("zero", "nonnegative", "free")
 """The kinds of cone whose rows do not depend on each other. A ``free`` row has no bound."""
@@ -29,14 +29,17 @@ class Matrix(NamedTuple):
 
     def times(self, v: Vector, tick: Tick, transposed: bool = False) -> list[Any]:
         """M·v, or M'·v."""
-        rows: list[list[Any]] = [[] for _ in range(self.width if transposed else self.height)]
-        v, unit = cleared(v)
+        out, (v, unit) = [ZERO] * (self.width if transposed else self.height), cleared(v)
+        # Sums start afresh now and then: over many different denominators, they would grow long.
         for start in paced(range(0, len(self.entries), 256), tick):
+            sums: dict[int, Any] = {}
             for i, j, a in self.entries[start : start + 256]:
                 row, factor = (j, v[i]) if transposed else (i, v[j])
                 if factor:
-                    rows[row].append(a * factor)
-        return [total(terms) / unit for terms in paced(rows, tick)]
+                    sums[row] = sums[row] + a * factor if row in sums else a * factor
+            for row, part in sums.items():
+                out[row] += part
+        return out if unit == 1 else [a / unit for a in paced(out, tick)]
 
 
 class Labels(NamedTuple):

@@ -46,6 +46,8 @@ class Bound:
         self.anchor: Rationals | None = None
         self.efforts = list(EFFORTS)
         """Those that the search for an anchor has not yet spent."""
+        self.hopeless: Rationals | None = None
+        """The last point that could not be made feasible without an anchor."""
         self.doubted = False
         """Whether a central point was feasible, but only by luck: it lay on the boundary."""
 
@@ -59,19 +61,22 @@ class Bound:
         A change of less than ``resolution`` in the objective is not worth any work.
         """
         side = self.side
-        point = side.repaired(v)
-        if point is None or self.offer(point):
-            return point is not None
         if self.anchor is not None:
-            return self.offer(self._blend(point, self.anchor, resolution))
-        inequality = side.data.linear["nonnegative"]
-        pinned = np.zeros(side.data.m, bool)
-        for _ in range(PINNINGS if len(side.data.blocks) == len(LINEAR) else 0):
+            point = side.repaired(v)
+            return point is not None and (
+                self.offer(point) or self.offer(self._blend(point, self.anchor, resolution))
+            )
+        if self.hopeless is not None and (self.hopeless == v).all():
+            return False
+        inequality, pinned = side.data.linear["nonnegative"], np.zeros(side.data.m, bool)
+        for _ in range(1 + PINNINGS * (len(side.data.blocks) == len(LINEAR))):
+            if (point := side.repaired(v, np.flatnonzero(pinned).tolist(), hasty=True)) is None:
+                break
             vector = side.in_cone(point)
-            pinned |= inequality & (vector <= -4 * min(vector[inequality], default=0))
-            point = side.repaired(v, np.flatnonzero(pinned).tolist())
-            if point is None or self.offer(point):
-                return point is not None
+            if (least := min(vector[inequality], default=0)) >= 0 and self.offer(point):
+                return True
+            pinned |= inequality & (vector <= -4 * least)
+        self.hopeless = v
         return False
 
     def find_anchor(self, effort: Effort, shift: float | None) -> bool:

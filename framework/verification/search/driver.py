@@ -13,7 +13,7 @@ from anycone.verification.checker.statement import LINEAR, printable
 from anycone.verification.measurement import unit
 from anycone.verification.numbers import floats, times_root2
 from anycone.verification.search import convexity
-from anycone.verification.search.active_set import settle_active_set
+from anycone.verification.search.active_set import ActiveSet
 from anycone.verification.search.bound import EFFORTS, Bound
 from anycone.verification.search.certificates import ROLES, Certificate
 from anycone.verification.search.ledger import Convex, Ledger
@@ -23,6 +23,8 @@ from anycone.verification.verdict import Answer
 
 ROUGH = mpq(1, 10**4)
 """Vectors with a larger error say too little about the optimum to start from."""
+GLANCE = 0.5
+"""The most seconds that the exact optimum gets before the bounds are close."""
 UNDECIDED = "the convexity of P was not proved in the time limit"
 ACTIVE_SET_TOLERANCES = ("1e-12", "1e-20", "1e-28", "1e-50")
 
@@ -38,6 +40,7 @@ class Search:
         self.not_convex = UNDECIDED
         """Why the objective is not bounded as it stands; empty once P is proved semidefinite."""
         self.tried: set[str] = set()
+        self.guess: ActiveSet | None = None
         error = mpq(measured.error) if measured.gap and measured.error is not None else mpq(1)
         self.usable = error < ROUGH and not claim.infeasible
         self.error = max(error, mpq(1, 10**5000)) if error else mpq(1, 10**16)
@@ -62,6 +65,8 @@ class Search:
                 any(Certificate(ledger, kind).attempt(self.point) for kind in self._suspected())
             if not self._settled() and not self.usable:
                 self._resolve("1e-9")
+            if len(self.data.blocks) == len(LINEAR) and self.usable:
+                self._enclose_polyhedron()
             self._enclose()
             undecided = self.not_convex == UNDECIDED and not self._settled()
             if undecided and self._adopt(convexity.as_stated(ledger)):
@@ -166,16 +171,32 @@ class Search:
                 any(certificate.search(level) for level in range(len(EFFORTS)))
         return False
 
+    def _enclose_polyhedron(self) -> None:
+        """The cheap ways first. The active rows need no interior, and settle a small problem."""
+        with self.clock.share(0.1, at_most=GLANCE):
+            self._settle()
+        for turn, bound in enumerate(self.bounds.values()):
+            if not self._close_enough():
+                with self.clock.share(0.6 if turn else 0.45):
+                    self._improve(bound, 0, may_solve=False)
+        if not self._close_enough():
+            with self.clock.share(0.5):
+                self._settle()
+
+    def _settle(self) -> None:
+        """Begin, or go on with, the guess at the active rows that the present point makes."""
+        x, _, z = self.point
+        if x is not None and z is not None and not self._settled():
+            if self.guess is None or self.guess.x is not x:
+                self.guess = ActiveSet(self.ledger, x, times_root2(z, self.data.root2, 16))
+            self.guess.settle(not self.not_convex)
+
     def _find_exact(self) -> None:
-        fresh = self.usable
-        for tol in (*ACTIVE_SET_TOLERANCES, None):
-            x, _, z = self.point
-            if fresh and x is not None and z is not None and not self._settled():
-                y = times_root2(z, self.data.root2, 16)
-                settle_active_set(self.ledger, x, y, not self.not_convex)
-            if self._settled() or tol is None or self.not_convex:
+        for tol in (None, *ACTIVE_SET_TOLERANCES):
+            if self._settled() or self.not_convex:
                 return
-            fresh = self._resolve(tol)
+            if self._resolve(tol) if tol else self.usable:
+                self._settle()
 
     def _enclose(self) -> None:
         fresh = self.usable
@@ -189,7 +210,7 @@ class Search:
             if self._close_enough() or ("dual" not in self.bounds and self.ledger.values):
                 return
 
-    def _improve(self, bound: Bound, level: int) -> None:
+    def _improve(self, bound: Bound, level: int, may_solve: bool = True) -> None:
         side, effort = bound.side, EFFORTS[level]
         if (v := side.unknowns(self.point)) is None:
             return
@@ -204,7 +225,7 @@ class Search:
         if level > 1 and not within(ROUGH):
             bound.doubt()
         resolution = size * min(self.goal / 100, self.error)
-        if not bound.attempt(v, resolution) and bound.anchor is None:
+        if not bound.attempt(v, resolution) and bound.anchor is None and may_solve:
             while bound.anchor is None and len(bound.efforts) + level >= len(EFFORTS):
                 spent = bound.efforts.pop(0)
                 bound.find_anchor(spent, self._shift(side.dual, spent.loss * size))

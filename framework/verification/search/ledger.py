@@ -49,10 +49,10 @@ class Clock:
             raise OutOfTime
 
     @contextmanager
-    def share(self, part: float) -> Iterator[None]:
+    def share(self, part: float, at_most: float = math.inf) -> Iterator[None]:
         """Run a block on this part of the time left, and go on after it if that is too little."""
         deadline, now = self.deadline, self.now()
-        self.deadline = min(deadline, now + part * (deadline - now))
+        self.deadline = min(deadline, now + part * (deadline - now), now + at_most)
         try:
             yield
         except OutOfTime:
@@ -75,7 +75,10 @@ class Clock:
             before = now
 
         try:
-            solution = solve(problem, tol=tol, precision=precision, callback=keep_time)
+            # Presolve would leave the answer on a face of the optimal set, and not in its middle.
+            solution = solve(
+                problem, tol=tol, precision=precision, callback=keep_time, presolve=False
+            )
         except TooLargeError:
             solution = None
         if solution is not None and solution.status == "interrupted":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ from anycone.precision.errors import TooLargeError
 from anycone.verification.checker.arithmetic import ZERO, Tick, magnitude
 from anycone.verification.numbers import Floats, Rationals, as_array, floats, largest, rationals
 from anycone.verification.search.elimination import Elimination, Row
+
+Hopeless = Callable[[Rationals, Any], bool]
+Repaired = tuple[Rationals | None, Any]
 
 LIGHTEST = 1e-5
 """The least weight of an unknown. It must stand well above the damping."""
@@ -52,22 +55,28 @@ class Repair:
         self.bits = ENOUGH
         """The bits by which projection tries to shrink the residual."""
 
-    def nearest(self, v: Rationals, weights: Floats) -> Rationals | None:
-        """A point near v that satisfies the equations, or None if no point does."""
+    def nearest(self, v: Rationals, weights: Floats, hopeless: Hopeless | None = None) -> Repaired:
+        """A point near v that satisfies the equations, or None if no point does.
+
+        The exact step is spared if the projected point is ``hopeless`` by more than that step is
+        likely to move it. That margin comes with the point, and is zero for an exact one.
+        """
         residual = self._residual(v)
         if not (size := largest(residual)):
-            return v
+            return v, ZERO
         start, projection = magnitude(size), _Projection(self.equations, weights, self.tick)
         while True:
             v, residual = self._projected(projection, v, residual, start - self.bits)
             if not (size := largest(residual)):
-                return v
+                return v, ZERO
             gained = start - magnitude(size)
+            if hopeless and gained >= ENOUGH and hopeless(v, margin := size * 2 ** (ENOUGH // 2)):
+                return v, margin
             if self.elimination is None:
                 slack = max(self.slack, 4 + max(gained, magnitude(largest(v) / size) - 30) / 2)
                 self.elimination = Elimination(self.equations, np.log2(weights).tolist(), slack)
             if (change := self.elimination.solve(residual.tolist(), self.tick)) is None:
-                return None
+                return None, ZERO
             # Along a chain of equations, loose pivots can multiply the change without limit.
             excess = max(map(magnitude, change.values())) - start
             if excess <= GROWTH or not self.elimination.system.slack:
@@ -80,7 +89,7 @@ class Repair:
         for j, amount in change.items():
             self.tick()
             v[j] += amount
-        return v
+        return v, ZERO
 
     def _residual(self, v: Rationals) -> Rationals:
         at, sums = v.tolist(), []

@@ -74,8 +74,11 @@ class Side(ABC):
         """This side's objective."""
 
     @abstractmethod
-    def repaired(self, v: Rationals, pinned: Any = ()) -> Rationals | None:
-        """A point near v in the span of the face, with the ``pinned`` rows zero as well."""
+    def repaired(self, v: Rationals, pinned: Any = (), hasty: bool = False) -> Rationals | None:
+        """A point near v in the span of the face, with the ``pinned`` rows zero as well.
+
+        If ``hasty``, one that plainly breaks a nonnegative row is not made exact.
+        """
 
     @abstractmethod
     def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
@@ -86,7 +89,7 @@ class Side(ABC):
         """A v deep inside the feasible set, and the two arguments of ``Face.shrink``."""
 
     def _nearest(
-        self, equations: list[Row], rhs: list[Any], v: Rationals, weights: Floats
+        self, equations: list[Row], rhs: list[Any], v: Rationals, weights: Floats, hasty: bool
     ) -> Rationals | None:
         if (equations, rhs) != (self._repair.equations, self._repair.rhs):
             self._repair = Repair(equations, rhs, self.clock.tick, SLACK)
@@ -94,8 +97,14 @@ class Side(ABC):
         for given, point in self._repaired:
             if (given == v).all():
                 return point
-        self._repaired.append((v, self._repair.nearest(v, weights)))
-        return self._repaired[-1][1]
+        point, margin = self._repair.nearest(v, weights, self.negative if hasty else None)
+        if not margin:
+            self._repaired.append((v, point))
+        return point
+
+    def negative(self, v: Rationals, margin: Any = 0) -> bool:
+        """Whether a nonnegative row is broken by more than a margin."""
+        return bool((self.in_cone(v)[self.data.linear["nonnegative"]] < -margin).any())
 
     def _room(self, vector: Rationals) -> Floats:
         """The scale of each entry of a vector in the cone; infinite where it is unconstrained."""
@@ -142,7 +151,7 @@ class Primal(Side):
     def _rows(self) -> list[Row]:
         return self.data.A.as_rows()
 
-    def repaired(self, v: Rationals, pinned: Any = ()) -> Rationals | None:
+    def repaired(self, v: Rationals, pinned: Any = (), hasty: bool = False) -> Rationals | None:
         equations, rhs = [], []
         for combination in self.face.equations() + [{i: mpq(1)} for i in pinned]:
             row: Row = {}
@@ -156,7 +165,7 @@ class Primal(Side):
         room = self._room(self.in_cone(v))
         room[list(pinned)] = np.inf
         weights = weights_for(room_of_variables(self.data, room))
-        return self._nearest(equations, rhs, v, weights)
+        return self._nearest(equations, rhs, v, weights, hasty)
 
     def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
         P, q = self.data.problem.exact[:2]
@@ -227,7 +236,7 @@ class Dual(Side):
         both = zip(data.P.as_rows(), data.A.as_rows(data.n, transposed=True), strict=True)
         return [left | right for left, right in both]
 
-    def repaired(self, v: Rationals, pinned: Any = ()) -> Rationals | None:
+    def repaired(self, v: Rationals, pinned: Any = (), hasty: bool = False) -> Rationals | None:
         n = self.data.n
         span = [{n + i: a for i, a in row.items()} for row in self.face.equations()]
         fixed = {n + i for i in pinned} | {j for row in span if len(row) == 1 for j in row}
@@ -238,7 +247,7 @@ class Dual(Side):
             v[list(fixed)] = mpq(0)
         weights = np.r_[np.ones(n), weights_for(self._room(self.in_cone(v)))]
         rhs = [*-self.data.q, *zeros(len(equations) - n)]
-        return self._nearest(equations, rhs, v, weights)
+        return self._nearest(equations, rhs, v, weights, hasty)
 
     def solve(self, shift: float, tol: Any, precision: Any) -> Rationals | None:
         chart, problem = self.face.chart(), self.data.problem

@@ -224,7 +224,7 @@ def test_a_search_that_is_cut_short_has_already_enclosed_the_optimum(monkeypatch
     def endless(*_):
         raise OutOfTime
 
-    monkeypatch.setattr("anycone.verification.search.driver.settle_active_set", endless)
+    monkeypatch.setattr("anycone.verification.search.active_set.ActiveSet.settle", endless)
     report = ac.verify(lp(), ac.solve(lp()))
     assert report.confirmed and report.exact is None
     assert report.lower < Fraction(8, 5) < report.upper < report.lower + 1e-6
