@@ -142,7 +142,7 @@ def test_what_pulp_writes(tmp_path, ending):
 
     peer, path = pulp.LpProblem("p", pulp.LpMaximize), str(tmp_path / f"pulp.{ending}")
     kinds = ["Continuous"] * 3 + ["Integer"] * 2 + ["Continuous"] * 3
-    x = [pulp.LpVariable(n, *ends, k) for n, ends, k in zip(NAMES, BOUNDS, kinds, strict=True)]
+    x = [peer.add_variable(n, *ends, k) for n, ends, k in zip(NAMES, BOUNDS, kinds, strict=True)]
     peer += pulp.lpDot(COSTS, x)
     peer += x[5] + x[6] - 0.5 * x[7] <= -0.5, "st"
     peer += x[6] == 3.125
