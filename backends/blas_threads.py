@@ -65,4 +65,7 @@ def _controller(modules: int) -> Any:
     """Finding the libraries is slow, and only an import can load another."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    # SCS, for one, brings an OpenBLAS without threads, whose setting never follows.
+    controller = ThreadpoolController()
+    threaded = [lib for lib in controller.info() if lib.get("threading_layer") != "disabled"]
+    return controller.select(filepath=[lib["filepath"] for lib in threaded])

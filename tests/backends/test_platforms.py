@@ -1,5 +1,6 @@
 """Orderings where their libraries are missing, signals during them, and the limit on BLAS."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -110,6 +111,8 @@ def blas_threads():
 
 @pytest.mark.parametrize("first_out", [0, 1])
 def test_overlapping_limits_leave_blas_as_it_was(first_out):
+    with contextlib.suppress(ImportError):
+        import scs  # noqa: F401  (it loads an OpenBLAS without threads)
     if not (before := blas_threads()):
         pytest.skip("needs OpenBLAS")
     contexts = [limit_threads(max(before) + 2), limit_threads(max(before) + 1)]
