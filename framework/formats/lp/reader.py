@@ -63,10 +63,10 @@ class _File(Parser):
         self.binaries: list[int] = []
 
     def read_sections(self, headings: list[Heading]) -> None:
+        if self.text[0] == "/" or (headings and not headings[0].at and self.text[1] == ":"):
+            raise self.words.error(0, "this is lp_solve's LP format, not CPLEX's; save it as MPS")
         if not headings or headings[0].at:
             raise self.expected("Minimize or Maximize")
-        if self.text[1] == ":":
-            raise self.words.error(0, "this is lp_solve's LP format, not CPLEX's; save it as MPS")
         if not any(heading.name == "end" for heading in headings):
             raise self.words.error(len(self.text), "the file ends without End: it is cut short")
         for name, at, self.k in headings:

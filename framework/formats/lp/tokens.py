@@ -109,7 +109,7 @@ class Tokens:
         for stop in range(min(k + 3, len(self.text) - 1), k, -1):
             name = _HEADINGS.get(tuple(word.lower() for word in self.text[k:stop]))
             if name and self.line[stop - 1] == self.line[k]:
-                return Heading(name, k, stop)
+                return Heading(name, k, stop + (stop > k + 1 and self.text[stop] == ":"))
         return None
 
     def _opens(self, heading: Heading, before: int, is_variable: bool) -> bool:

@@ -24,6 +24,10 @@ def read(data: bytes, reading: Reading) -> Problem:
                 f"P, q, A, l and u, but the file holds {found}"
             )
         [(name, fields)] = models
+        if _has_cones(values) and "K" not in fields:
+            raise InputError(
+                f"K lies outside {quoted(name)}, as for SCS; only SeDuMi's form is read"
+            )
         del variables.values[name]
         variables.note_unused(reading)
         variables = Variables(fields, name + ".")

@@ -31,11 +31,18 @@ from anycone.problem import Problem
 
 _DUAL_CONES = {"f": "L=", "l": "L+", "q": "Q", "r": "QR"}
 """The fields of K in the order of their rows, with CBF's names for their duals. K.s comes last."""
+_BOUNDS = ("lb", "ub", "lo", "hi", "lbounds", "ubounds")
 _COMPLEX = ("xcomplex", "scomplex", "ycomplex", "z")
 
 
 def conic_program(variables: Variables, reading: Reading) -> Problem:
     """The problem in the variables A or At, b, c (C in YALMIP's export) and K."""
+    for bound in _BOUNDS:
+        if bound in variables and holds_numbers(variables.values[bound]):
+            raise InputError(
+                f"A, b and c are SeDuMi's form, which has no place for the bound {bound}; for "
+                "min q'x with Ax = b and lb ≤ x ≤ ub, give the variables those names"
+            )
     from_yalmip = "C" in variables and "c" not in variables
     name = "At" if "At" in variables else "A"
     matrix, b = variables.matrix(name), variables.vector("b")

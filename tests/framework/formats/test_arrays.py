@@ -113,6 +113,7 @@ def test_sedumi_reads_the_same_however_it_is_exported(saved_arrays, load, stated
         ({"K": {"l": 9, "e": 1}}, "have 9 entries"),
         ({"K": {"l": 12, "xcomplex": 1}}, "K.xcomplex makes variables complex"),
         ({"K": {"l": 11.5}}, "K.l must hold sizes"),
+        ({"ub": np.ones(12)}, "no place for the bound ub"),
         ({"b": [1, 2]}, "b has 2 entries"),
     ],
 )

@@ -36,6 +36,7 @@ def test_the_linear_rows_come_as_in_mps_and_then_the_cones(samples, load, stated
         "min\nobj:x-3y\ns.t.\nc:x+2y=<4\nend",
         "MINIMISE x - 3 y \\ a remark\nSUCH THAT x + 2 y <= 4\nEND",
         model("x + 2y ≤ 4", objective="x\u20133y"),
+        model().replace("To", "To:"),
         model("+1 x\n + 2e0\n y\n < +4"),
         model("x + y + y <= 4", objective="2 x - x - 3 * y"),
         model(tail="Bounds\n x >= 0\n 0 <= y <= +Infinity\nGenerals\nSemi-continuous\nSOS"),
@@ -51,6 +52,7 @@ def test_spellings(load, stated, text):
     ("text", "message"),
     [
         ("max: 3x;\n", "line 1: .*lp_solve"),
+        ("/* Objective */\nmax: 3x;\n", "line 1: .*lp_solve"),
         (model().replace("End", ""), "line 4: .*without End"),
         (model() + "x >= 1", "line 7: expected nothing after End"),
         (model("x + y <= 1,5"), "line 4: .*decimal point"),
