@@ -50,8 +50,8 @@ class Native(LinearSolver):
             return
         from anycone.backends.native.supernodal import Supernodal
 
-        interpreted = precision.dtype.hasobject  # and so holds the GIL
-        alone = interpreted or effort * elimination.flops <= THREADED_FLOPS
+        holds_gil = precision.dtype.hasobject
+        alone = holds_gil or effort * elimination.flops <= THREADED_FLOPS
         threads = 1 if alone else min(options.threads, len(structure.parent) - structure.simplicial)
         self._method = Supernodal(structure, pattern.signs, precision, threads)
 
@@ -75,8 +75,9 @@ def _effort(precision: Precision) -> float:
 
 def _wants_panels(elimination: Elimination, precision: Precision) -> bool:
     """Whether the columns are long enough, and many enough, for matrix products to pay."""
-    length = 48 if precision.dtype.hasobject else 15 if _effort(precision) == 1 else 8
-    return elimination.flops > max(length * elimination.entries, 2e5)
+    objects = precision.dtype.hasobject
+    length = 15 if objects or _effort(precision) == 1 else 8
+    return elimination.flops > max(length * elimination.entries, 5e4 if objects else 2e5)
 
 
 def _structure(
