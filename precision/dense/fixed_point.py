@@ -1,4 +1,4 @@
-"""``dense`` for mpmath and gmpy2 numbers: large products become exact products of integers.
+"""``dense`` in the interpreter for mpmath and gmpy2 numbers: large products become exact.
 
 Each row of the left factor and each column of the right one is scaled to integers without
 rounding. FLINT multiplies those where it is installed, and NumPy otherwise. Integer matrices have

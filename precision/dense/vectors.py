@@ -1,8 +1,8 @@
 """The three vector operations that dense algebra is built from.
 
 A vector is an array, an offset and perhaps a stride. The Python bodies hand arrays to NumPy where
-it can compute with them, which beats an interpreted loop; the multi-word types bring their own
-vectorised forms.
+it can compute with them, which beats an interpreted loop; the multi-word and wide types bring
+their own compiled forms.
 """
 
 from __future__ import annotations

@@ -128,6 +128,14 @@ def _mpf_class(bits: int) -> Any:
             except ZeroDivisionError:
                 return _nearest_mpf(bits, other) * math.inf
 
+        if not hasattr(base, "__floordiv__"):  # mpmath 1.3
+
+            def __floordiv__(self, other: Any) -> Any:
+                return self.context.nint((self - self % other) / other)
+
+            def __rfloordiv__(self, other: Any) -> Any:
+                return self.context.nint((other - other % self) / self)
+
         def __str__(self) -> str:
             if not abs(self) < math.inf:
                 return str(float(self))

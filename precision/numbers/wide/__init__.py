@@ -5,7 +5,8 @@ Compiled code copies an entry's digits to its stack, has MPFR compute, and store
 Python number. It holds the GIL for that.
 
 ``library`` finds MPFR. ``values`` and ``objects`` write the LLVM code. ``scalars`` and ``arrays``
-are the Numba types, and ``selection`` decides which calls they serve.
+are the Numba types, and ``selection`` decides which calls they serve. ``limbs`` lets a kernel see
+significands as integers, as ``sums`` does.
 """
 
 import functools

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import sys
 import sysconfig
 from contextvars import ContextVar
 from typing import Any
@@ -109,10 +110,10 @@ def object_address(name: str) -> int:
 def reachable() -> bool:
     """Whether MPFR can be called, and numbers lie in memory as compiled code expects."""
     sizes = {ctypes.sizeof(ctypes.c_long), ctypes.sizeof(ctypes.c_void_p), gmpy2.mp_limbsize() // 8}
-    if sizes != {WORD} or sysconfig.get_config_var("Py_GIL_DISABLED"):
+    if sizes != {WORD} or sys.byteorder != "little" or sysconfig.get_config_var("Py_GIL_DISABLED"):
         return False
     try:
-        function_address("mpfr_add"), object_address("new_number")
+        function_address("mpfr_add"), function_address("__gmpn_mul"), object_address("new_number")
     except (AttributeError, OSError, ValueError):
         return False
     if gmpy2.version().split(".")[0] != "2" or MPFR.__basicsize__ != TERNARY_AT + WORD:
