@@ -65,7 +65,7 @@ class Refinement(ABC):
         return None
 
     def record(self, outcome: Outcome) -> None:
-        """Called at the end of every solve."""
+        """Called at the end of every solve that was not good enough at once."""
         self.error, self.residual_norm, passes = outcome
         self.passes += passes
 
@@ -74,7 +74,11 @@ class Refinement(ABC):
         if self._method == "paper":
             outcome = self._as_published(rhs, out)
         else:
-            outcome = self._refined(rhs, out, tolerance)
+            error, norm = self._unrefined(rhs, out, tolerance)
+            if error <= 1:  # Most solves end here, and on a small problem every call counts.
+                self.error, self.residual_norm = error, norm
+                return True
+            outcome = self._improved(rhs, out, tolerance, error, norm)
         self.record(outcome)
         return outcome.error < math.inf
 
@@ -88,12 +92,20 @@ class Refinement(ABC):
         return Outcome(max(errors), max(norms), sum(passes))
 
     def _refined(self, rhs: Array, out: Array, tolerance: Tolerance) -> Outcome:
-        """Solve, and improve the result for as long as each pass gains a factor of five."""
-        residual, candidate = self._work[len(rhs) - 1]
+        return self._improved(rhs, out, tolerance, *self._unrefined(rhs, out, tolerance))
+
+    def _unrefined(self, rhs: Array, out: Array, tolerance: Tolerance) -> tuple[Scalar, Scalar]:
+        residual = self._work[len(rhs) - 1][0]
         out[:] = rhs
         self.precondition(out)
         self.residual(rhs, out, residual)
-        error, norm = _misfit(rhs, residual, self.split, tolerance[0], tolerance[1])
+        return _misfit(rhs, residual, self.split, tolerance[0], tolerance[1])
+
+    def _improved(
+        self, rhs: Array, out: Array, tolerance: Tolerance, error: Scalar, norm: Scalar
+    ) -> Outcome:
+        """Improve the unrefined solution for as long as each pass gains a factor of five."""
+        residual, candidate = self._work[len(rhs) - 1]
         if 1 < error < math.inf:
             self.observe(out, residual, tolerance)
         krylov, passes, effort = self._method == "gmres", 0, self._effort

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from anycone.backends.base import CannotFactorError, Pattern
 from anycone.backends.refinement.factors import Factor, NarrowFactor
 from anycone.backends.refinement.iteration import Outcome, Refinement, Tolerance, largest
-from anycone.backends.refinement.settings import LinearSettings, following_eps
+from anycone.backends.refinement.settings import DEPTH, LinearSettings, following_eps
 from anycone.backends.refinement.turning import Places, Turning
 from anycone.backends.registry import get_backend
 from anycone.precision import Array, Index, Precision, Scalar, kernel, like
@@ -50,6 +50,9 @@ class RefinedSolver(Refinement):
         else:
             self._factor = Factor(self.backend, pattern, precision, own)
         self.backend.analyse(self._factor.pattern, own, options)
+        # Small problems notice the two calls that this saves.
+        direct = self.backend.solve if own == precision else self._factor.solve
+        self.precondition = direct  # type: ignore[method-assign]
         self._pattern, self._values = pattern, precision.zeros(0)
         self._fixed = settings.regularization
         coarser = own if own.bits < precision.bits else precision
@@ -71,7 +74,7 @@ class RefinedSolver(Refinement):
         fixed = self._fixed
         self.regularization = self._usual if fixed is None else self.precision.scalar(fixed)
         self._next = self.regularization
-        self._missed = [False] * 3
+        self._missed, self._passes_before = [False] * 3, self.passes
 
     @property
     def limited(self) -> bool:
@@ -82,15 +85,22 @@ class RefinedSolver(Refinement):
         """
         return self.factor_precision.bits < self.precision.bits and sum(self._missed) > 1
 
+    @property
+    def strained(self) -> bool:
+        """Whether GMRES has cost more on this narrow factor than a wide factor would have."""
+        steps = self.passes - self._passes_before
+        work = min(steps, self._effort.depth) * steps * self._pattern.order
+        return self._scaled and steps > 2 * DEPTH and work > self.backend.factor_flops
+
     def record(self, outcome: Outcome) -> None:
         super().record(outcome)
-        exact = outcome.residual_norm < self.precision.eps_power(7, 8)
-        self._missed[-1] |= not (outcome.error < MISSED or exact)
+        if not (outcome.error < MISSED or outcome.residual_norm < self.precision.eps_power(7, 8)):
+            self._missed[-1] = True
 
     def factor(self, values: Array) -> bool:
         """Factor the matrix with these entries, which must stay unchanged while it is in use."""
         self._values, self.regularization = values, self._next
-        self._missed = [*self._missed[1:], False]
+        self._missed, self._passes_before = [*self._missed[1:], False], self.passes
         if self._proportional is not None:
             diagonal = values.take(self._pattern.starts[1:] - 1)
             self.regularization += self._proportional * largest(diagonal[None])

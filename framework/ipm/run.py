@@ -168,6 +168,7 @@ class Run:
         elif not (linear.limited and relief):
             self._carried = None
         self._limited = linear.limited and not self._exhausted(precision)
+        self._limited |= relief and linear.strained
         return status
 
     def _exhausted(self, precision: Precision) -> bool:

@@ -106,3 +106,15 @@ def test_gmres_finds_what_rounding_has_lost_and_remembers_it():
         np.testing.assert_allclose(solution(solver, matrix @ wanted, 1e-45), wanted, atol=1e-15)
         passes.append(solver.passes - sum(passes))
     assert passes[1] < order / 2 < passes[0]
+
+
+@pytest.mark.parametrize(("small", "strained"), [(Fraction(1, 10**25), True), (1, False)])
+def test_a_factor_that_needs_a_long_gmres_is_strained(small, strained):
+    qd, order = get_precision("qd"), 130
+    matrix = 1 + np.diag([small * (k + 1) for k in range(order)])
+    solver = RefinedSolver(pattern_of(np.ones((order, order)))[0], qd, LinearSettings("lapack"))
+    assert solver.factor(values := qd.array(matrix[np.tril_indices(order)]))
+    solution(solver, matrix @ np.arange(order), 1e-45)
+    assert (solver.strained, solver.limited) == (strained, False)
+    assert solver.factor(values)
+    assert not solver.strained

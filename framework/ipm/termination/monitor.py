@@ -73,6 +73,8 @@ class Monitor:
         else:
             self._idle += 1
         state.wandering = self._idle >= WANDERING
+        if self._relief and state.kkt.linear.strained:
+            return True
         if self._relief and state.kkt.linear.limited:
             return self._idle > 0 or not sound
         return self._idle >= (PATIENCE if sound else 0 if self._out_of_reach else SPOILT_PATIENCE)
