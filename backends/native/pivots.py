@@ -1,4 +1,4 @@
-"""Dynamic regularisation: what becomes of a pivot that is too small or has the wrong sign."""
+"""Dynamic regularisation: what becomes of a pivot that rounding may have spoilt."""
 
 from __future__ import annotations
 
@@ -6,23 +6,31 @@ import functools
 
 from anycone.precision import Array, Precision, Scalar, helper
 
+ULPS = 4
+"""Every pivot is moved away from zero by this many ulps of the terms that it is the sum of."""
+
 
 @functools.cache
 def pivot_limits(precision: Precision) -> Array:
-    """The least pivot accepted and the least replacement: 2e-15 and 2e-7 in float64.
+    """The least pivot accepted, the least replacement (2e-15 and 2e-7 in float64), and ULPS·eps.
 
     The first is under any static regularisation, which a sound pivot may be as small as.
     """
-    return precision.array([precision.eps_power(15, 16), precision.eps_power(3, 7)])
+    with precision.active():
+        shift = ULPS * precision.eps
+    return precision.array([precision.eps_power(15, 16), precision.eps_power(3, 7), shift])
 
 
 @helper
-def repair(pivot: Scalar, sign: int, limits: Array) -> tuple[Scalar, int]:
+def repair(pivot: Scalar, sign: int, terms: Scalar, limits: Array) -> tuple[Scalar, int]:
     """The pivot to use, and 1 if it is a replacement.
 
-    A wrong sign shows rounding errors at least as large as the pivot, so its size is kept.
+    The shift is no larger than the rounding errors, but has one sign: the factor then errs towards
+    a more regular matrix, from which refinement converges. A wrong sign shows errors at least as
+    large as the pivot, so its size is kept.
     """
-    if (pivot if sign > 0 else -pivot) < limits[0]:
-        size = abs(pivot) if abs(pivot) > limits[1] else limits[1]
-        return (size if sign > 0 else -size), 1
-    return pivot, 0
+    shift, replaced = limits[2] * terms, 0
+    size = (pivot if sign > 0 else -pivot) + shift
+    if size < limits[0]:
+        size, replaced = max(shift - size, limits[1]), 1
+    return (size if sign > 0 else -size), replaced

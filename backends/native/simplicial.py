@@ -16,20 +16,25 @@ from anycone.precision.kernels.scalar import unsigned
 @kernel
 def _factor(
     starts: Index,
+    rows: Index,
     entry_targets: Index,
     product_targets: Index,
     signs: NDArray[np.int8],
     limits: Array,
+    terms: Array,
     numbers: Array,
     values: Array,
 ) -> int:
     """Copy in the matrix and eliminate the simplicial columns, leaving 1/D on their diagonal.
 
-    Returns the pivots repaired, or -1 if one is not finite.
+    ``terms`` sums the sizes of what is subtracted from each pivot. Returns the pivots repaired,
+    or -1 if one is not finite.
     """
     zero = like(limits, 0)
     for p in range(len(numbers)):
         numbers[p] = zero
+    for j in range(len(terms)):
+        terms[j] = zero
     for p in range(len(values)):
         numbers[entry_targets[p]] = values[p]
     repaired, done, one = 0, unsigned(0), unsigned(1)
@@ -37,12 +42,16 @@ def _factor(
         diagonal, end = starts[j], starts[j + 1]
         if not isfinite(numbers[diagonal]):
             return -1
-        pivot, replaced = repair(numbers[diagonal], signs[j], limits)
+        pivot, replaced = repair(numbers[diagonal], signs[j], terms[j], limits)
         repaired += replaced
         numbers[diagonal] = inverse = 1 / pivot
         for a in range(diagonal + one, end):
             entry = numbers[a] * inverse
-            for b in range(a, end):
+            square = entry * numbers[a]
+            numbers[product_targets[done]] -= square
+            terms[rows[a]] += abs(square)
+            done += one
+            for b in range(a + one, end):
                 numbers[product_targets[done]] -= entry * numbers[b]
                 done += one
             numbers[a] = entry
@@ -101,9 +110,9 @@ class Simplicial:
     def __init__(self, structure: Structure, signs: NDArray[np.int8], precision: Precision) -> None:
         order, starts = structure.order, structure.starts[: structure.simplicial + 1]
         self._numbers = numbers = precision.zeros(int(structure.offsets[-1]))
-        self._work = precision.zeros((2, len(order)))
-        self._state = (signs.take(order), pivot_limits(precision), numbers)
-        targets = (structure.entry_targets, structure.product_targets)
+        self._work, terms = precision.zeros((2, len(order))), precision.zeros(len(order))
+        self._state = (signs.take(order), pivot_limits(precision), terms, numbers)
+        targets = (structure.rows, structure.entry_targets, structure.product_targets)
         self._factor = partial(_factor, starts, *targets, *self._state)
         self._sweep = partial(_sweep, order, starts, structure.rows, numbers, self._work)
 

@@ -11,7 +11,7 @@ from anycone.backends.native.matvec import subtract_matvec
 from anycone.backends.native.pivots import repair
 from anycone.backends.native.simplicial import Simplicial
 from anycone.backends.native.structure import Offsets, Structure
-from anycone.precision import Array, Index, Precision, helper, isfinite, kernel
+from anycone.precision import Array, Index, Precision, helper, isfinite, kernel, like
 from anycone.precision.dense import gemm
 from anycone.precision.dense.vectors import axpy
 from anycone.precision.kernels.scalar import unsigned
@@ -23,13 +23,18 @@ BLOCK = 16
 @helper
 def _subtract_product(
     m: int, n: int, k: int, a: Array, at: int, lda: int, diagonal: int,
-    scaled: Array, keep: bool, c: Array, ldc: int,
+    scaled: Array, keep: bool, c: Array, ldc: int, terms: Array,
 ) -> None:  # fmt: skip
-    """C = keep·C - A·D·A[:n]ᵀ, for the m×k matrix A at ``a[at]`` and D from ``a[diagonal]``."""
+    """C = keep·C - A·D·A[:n]ᵀ, for the m×k matrix A at ``a[at]`` and D from ``a[diagonal]``.
+
+    ``terms`` gains the sizes of the products on the diagonal.
+    """
     for j in range(k):
         pivot = a[diagonal + j * (lda + 1)]
         for i in range(n):
-            scaled[unsigned(j * n + i)] = a[unsigned(at + j * lda + i)] * pivot
+            entry = a[unsigned(at + j * lda + i)]
+            scaled[unsigned(j * n + i)] = product = entry * pivot
+            terms[i] += abs(entry * product)
     gemm(False, True, m, n, k, -1, a[at:], lda, scaled, n, 1 if keep else 0, c, ldc)
 
 
@@ -44,7 +49,9 @@ def _factor(
     update_places: Offsets,
     signs: NDArray[np.int8],
     limits: Array,
+    terms: Array,
     numbers: Array,
+    sizes: Array,
     scaled: Array,
     product: Array,
     local: Index,
@@ -59,9 +66,9 @@ def _factor(
     A panel that ``until`` reaches is then eliminated, leaving D on its diagonal. Returns the
     pivots repaired, or -1 if one is not finite.
     """
-    repaired = 0
+    repaired, zero = 0, like(limits, 0)
     for s in range(begin, end):
-        top, panel = starts[s], offsets[s]
+        top, panel, own = starts[s], offsets[s], terms[first[s] :]
         height, width = starts[s + 1] - top, first[s + 1] - first[s]
         for i in range(height):
             local[rows[top + i]] = i
@@ -76,9 +83,11 @@ def _factor(
             corner, k, source = np.int64(relative[0]), first[d + 1] - first[d], offsets[d]
             direct = relative[m - 1] == corner + m - 1
             c, ldc = (numbers[panel + corner * (height + 1) :], height) if direct else (product, m)
-            _subtract_product(
-                m, n, k, numbers, source + skipped, skipped + m, source, scaled, direct, c, ldc
-            )
+            at, lda = source + skipped, skipped + m
+            _subtract_product(m, n, k, numbers, at, lda, source, scaled, direct, c, ldc, sizes)
+            for i in range(n):
+                own[relative[i]] += sizes[i]
+                sizes[i] = zero
             for j in range(0 if direct else n):
                 column, found = unsigned(panel + relative[j] * height), unsigned(j * m)
                 for p in range(unsigned(j), unsigned(m)):
@@ -88,18 +97,18 @@ def _factor(
             if j and not done:
                 # Halving without recursion: the last k columns update the next k.
                 k = j & -j
-                n, c, at = (
-                    k if j + k < width else width - j,
-                    numbers[diagonal:],
-                    diagonal - k * height,
+                n, c, at = min(k, width - j), numbers[diagonal:], diagonal - k * height
+                _subtract_product(
+                    m, n, k, numbers, at, height, at - k, scaled, j > 0, c, height, own[j:]
                 )
-                _subtract_product(m, n, k, numbers, at, height, at - k, scaled, j > 0, c, height)
             for i in range(1, done + 1):
                 at = diagonal - i * height
-                axpy(m, -numbers[at] * numbers[at - i], numbers, at, numbers, diagonal)
+                multiple = -numbers[at] * numbers[at - i]
+                own[j] += abs(multiple * numbers[at])
+                axpy(m, multiple, numbers, at, numbers, diagonal)
             if not isfinite(numbers[diagonal]):
                 return -1
-            pivot, replaced = repair(numbers[diagonal], signs[first[s] + j], limits)
+            pivot, replaced = repair(numbers[diagonal], signs[first[s] + j], own[j], limits)
             repaired += replaced
             numbers[diagonal], inverse = pivot, 1 / pivot
             for p in range(unsigned(diagonal + 1), unsigned(diagonal + m)):
@@ -161,7 +170,7 @@ class Supernodal(Simplicial):
         layout = (first, starts, structure.rows, structure.offsets)
         self._workers = []
         for _ in range(threads):
-            blocks = precision.zeros(width * width), precision.zeros(height * width)
+            blocks = map(precision.zeros, (width, width * width, height * width))
             maps = np.empty(len(signs), np.uint32), np.empty(height, np.uint32)
             arrays = (*layout, *updates, *self._state, *blocks, *maps)
             self._workers.append(partial(_factor, *arrays))
