@@ -89,11 +89,13 @@ class Newton:
         self._one = precision.scalar(1)
         # Errors of a solve join the next residuals, so they need only be small beside these.
         self._forcing = precision.eps_power(3, 16)
+        self.leeway: Scalar = 0
+        """A larger share of the residuals that a method lets the errors of a solve be."""
 
     def affine(self, measures: Measures, step: Variables, anchored: bool) -> bool:
         """Write the step for σ = 0, solving for the τ column in the same pass."""
         self._anchored = anchored and bool(measures.kappa_over_tau < 1)
-        self._tolerance = (self._forcing * measures.size_x, self._forcing * measures.size_z)
+        self._sizes = measures.size_x, measures.size_z
         self._prepare_affine()
         for batch, z, zeros, minus_Hz in self._nonsymmetric:
             batch.slack_step(z, zeros, minus_Hz)
@@ -126,7 +128,8 @@ class Newton:
         offsets = self._dual_offsets() if self._offsetting and len(rhs) == 1 else ()
         for first, e in offsets:
             _add_transposed(self._data.A, first, e, rhs[0])
-        if not self._kkt.solve(rhs, w, self._tolerance):
+        forcing = max(self._forcing, self.leeway)
+        if not self._kkt.solve(rhs, w, (forcing * self._sizes[0], forcing * self._sizes[1])):
             return False
         for first, e in offsets:
             _remove_offset(self._work, first, e, self._anchored)

@@ -69,6 +69,7 @@ class State:
         """Forget the last run of the loop."""
         self.dual_scaling, self.wandering, self.last = False, False, None
         self.kkt.reset()
+        self.newton.leeway = 0
 
     def number(self, value: Any) -> Scalar:
         """Any number or numeral in the working precision."""

@@ -16,6 +16,9 @@ ENOUGH = 10
 WORTHWHILE = 50
 """Correctors go on while each adds one part in this many to the product of the two lengths."""
 
+LEEWAY = 30
+"""A step leaves at least σ of the residuals, so its solves may err by σ over this of them."""
+
 SPREAD = 10
 """A corrector leaves alone the products that are within this factor of their target."""
 
@@ -56,10 +59,12 @@ class Polyhedral:
         )
         return share * share * share
 
-    def improve(self, sigma: Scalar, correctors: int) -> None:
-        """Lengthen the combined step by Gondzio's correctors, and then on its freer side."""
-        state, lengths = self._state, self._lengths
-        target = sigma * state.measures.mu
+    def correct(self, sigma: Scalar, weight: Scalar, correctors: int) -> bool:
+        """The combined step, lengthened by Gondzio's correctors and then on its freer side."""
+        state, lengths, sigma = self._state, self._lengths, self._state.number(sigma)
+        target, state.newton.leeway = sigma * state.measures.mu, sigma / LEEWAY
+        if not state.combine(sigma, weight):
+            return False
         self.longest_step(state.combined)
         for _ in range(correctors):
             old, new = state.combined, state.spare
@@ -77,6 +82,7 @@ class Polyhedral:
         primal, dual = lengths[state.combined]
         if primal != dual:
             _stretch(self._v, state.combined.all, *self._sizes, primal, dual)
+        return True
 
 
 @kernel

@@ -85,13 +85,14 @@ class TunedMethod(Method):
         """Further correctors follow the first for as long as they lengthen the step."""
         state = self.state
         memory = state.memory
+        if memory.polyhedral:
+            return memory.polyhedral.correct(
+                sigma, self.correction_weight(alpha), memory.correctors
+            )
         if not state.combine(sigma, self.correction_weight(alpha)):
             return False
         if memory.closing is not None:
             memory.endgame.look_ahead()
-            return True
-        if memory.polyhedral:
-            memory.polyhedral.improve(sigma, memory.correctors)
             return True
         for _ in range(memory.correctors):
             if state.to_boundary(state.combined) >= 1 or not state.correct_again(sigma):
