@@ -151,8 +151,10 @@ class Run:
             state.memory = method.begin()
             if self._carried is not None:
                 state.point.all[:] = precision.convert(*self._carried)
-            elif warm is None or not warm_start(state, warm):
+            elif warm is None:
                 method.start()
+            else:
+                warm_start(state, warm, method.start)
             status = iterate(state, method, monitor)
         except ArithmeticError as error:
             if not is_numerical(error):

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from anycone.data import Point
 from anycone.ipm.state import State
-from anycone.ipm.variables import add_multiple
+from anycone.ipm.variables import Variables, add_multiple
 from anycone.precision import Array, Scalar, isfinite, kernel, like
 
 LOOSE = 10
 """An inequality whose scaled bound is above this starts with a slack in proportion to it."""
+
+USEFUL = 5
+"""A guess is used only if its residuals and μ are this many times smaller than the cold start's."""
+
+CLOSE = 300
+"""If they are under one over this, the unit start serves as well, and saves a factorisation."""
 
 
 def published_start(state: State) -> None:
@@ -45,23 +53,37 @@ def weighted_start(state: State) -> None:
     _shift_inside(identity, weights, primal, dual, cones.degree, point.all)
 
 
-def warm_start(state: State, guess: Point) -> bool:
-    """Go from the unit start most of the way to ``guess``: the further, the better it fits."""
+def warm_start(state: State, guess: Point, cold_start: Callable[[], None]) -> None:
+    """Go from the cold start most of the way to ``guess``: the further, the better it fits.
+
+    The margin that is left keeps the iterate as far inside the cones as its residuals need.
+    """
     precision, point, step, one = state.precision, state.point, state.affine, state.one
     step.all[:] = precision.zeros(len(step.all))
     step.x[:], step.z[:], step.all[-2] = guess.x, guess.z, one
     for rows in state.cones.active_rows:
         step.s[rows] = guess.s[rows]
-    measures = state.residuals.measure(step.all)
-    if not isfinite(measures.size_x + measures.size_z + measures.mu):
-        return False
-    misfit = max(measures.size_x, measures.size_z, abs(measures.mu))
-    state.unit_start()
+    errors = _errors(state, step)
+    if not isfinite(sum(errors)):
+        cold_start()
+        return
+    if CLOSE * (misfit := max(errors)) < 1:
+        state.unit_start()
+    else:
+        cold_start()
+        pairs = list(zip(errors, _errors(state, point), strict=True))
+        if not all(USEFUL * warm < cold for warm, cold in pairs):
+            return
+        misfit = max([warm / cold for warm, cold in pairs])
     state.scale(one)
     add_multiple(-one, point.all, step.all)
-    margin = min(max(misfit / 100, precision.eps_power(3, 8)), one / 10)
+    margin = max(misfit / 3, precision.eps_power(3, 8))
     add_multiple((1 - margin) * state.reach(step, one), step.all, point.all)
-    return True
+
+
+def _errors(state: State, variables: Variables) -> tuple[Scalar, ...]:
+    measures = state.residuals.measure(variables.all)
+    return measures.size_x, measures.size_z, abs(measures.mu)
 
 
 def _least_squares(state: State, weighted: bool) -> Array | None:

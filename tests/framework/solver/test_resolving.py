@@ -173,6 +173,15 @@ def test_warm_start_saves_iterations_on_a_nearby_problem(mix):
 
 
 @pytest.mark.parametrize("mix", MIXES)
+def test_warm_start_after_a_large_change_costs_little_more_than_a_cold_one(mix):
+    solver = ac.Solver(ac.Problem(*planted(MIXES[mix], 5, 0, rank=5)[0], MIXES[mix]))
+    first, q, b = solver.solve(), solver.problem.q, solver.problem.b
+    for cost, size in [(-1, 1), (1e4, 1), (1e-4, 1e-4), (1e3, 1e3), (1.5, 1)]:
+        solver.update(q=cost * q, b=size * b)
+        assert solver.solve(warm_start=first).iterations <= 1.3 * solver.solve().iterations
+
+
+@pytest.mark.parametrize("mix", MIXES)
 @pytest.mark.parametrize("value", [0, -1, 1e-300, 1e12, -1e300, np.inf, np.nan, "random"])
 def test_a_useless_start_does_no_harm(mix, value):
     data, optimum = planted(MIXES[mix], 5, 0, rank=2)
