@@ -27,7 +27,7 @@ from anycone.problem import Problem
 from anycone.solution import Status
 
 HORIZON = 54
-"""A settled certificate with so many digits, and twice the tolerance's, is decisive: qd's reach."""
+"""With κ still, a certificate with so many digits, and twice the tolerance's, is decisive."""
 
 BLUR = 100
 """The rounding of the data may excuse a gap of at most this many tolerances."""
@@ -79,9 +79,14 @@ class Rule(PaperRule):
         if not (measures.kappa_over_tau > 1 or self._trail.steps):
             return (SOLVED,)
         self._trail.follow(measures)
-        if self._trail.turned:
+        if self._trail.turned and not any(map(self._is_spent, self.best.values())):
             self._withdraw_certificates()
         return (SOLVED, *CERTIFICATES) if self._trail.rising else (SOLVED,)
+
+    def _is_spent(self, kept: Candidate) -> bool:
+        """Whether a settled certificate has used up this precision: later steps are noise."""
+        same = kept.settled and kept.precision is self._precision
+        return bool(same and kept.error < self._precision.eps_power(7, 8))
 
     def _annotated(self, candidate: Candidate) -> Candidate:
         if candidate.outcome is SOLVED:
@@ -144,15 +149,15 @@ class Rule(PaperRule):
         """Accept a certificate that is clear-cut or past the horizon, to the data's own digits."""
         precision, data, tolerance = candidate.precision, self._state.data, self.tolerances[2]
         horizon = min(tolerance * tolerance, precision.scalar(f"1e-{HORIZON}"))
-        accuracy = precision.eps_power(13, 16)
-        if not (candidate.error < horizon or is_clear_cut(data, candidate, accuracy)):
+        far, accuracy = candidate.error < horizon and self._trail.still, precision.eps_power(13, 16)
+        if not (far or is_clear_cut(data, candidate, accuracy)):
             return None
         certificate = self._restate(candidate, candidate.outcome)
         needed = precision.scalar(accuracy_needed(self._problem, certificate))
         if needed < 4 * precision.eps:
             self._keep(candidate)
             return Status.INSUFFICIENT_PROGRESS
-        decisive = candidate.error < min(horizon, needed)
+        decisive = far and candidate.error < needed
         if decisive or is_clear_cut(data, candidate, min(accuracy, needed)):
             return self._accept(candidate)
         return None

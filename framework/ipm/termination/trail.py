@@ -34,7 +34,17 @@ class Trail:
     @property
     def settled(self) -> bool | None:
         """Whether κ has settled; None if the trail is too short to tell."""
-        (first, _), (ratio, kappa) = self.steps[0], self.steps[-1]
+        before = self._before()
+        return None if before is None else bool(5 * self.steps[-1][1] > 4 * before)
+
+    @property
+    def still(self) -> bool:
+        """Whether κ has moved by under a thousandth in the same stretch."""
+        before = self._before()
+        return before is not None and bool(1000 * abs(self.steps[-1][1] - before) < before)
+
+    def _before(self) -> Scalar | None:
+        first, ratio = self.steps[0][0], self.steps[-1][0]
         growth = max(SETTLING, min(sqrt(sqrt(ratio)), ratio / (2 * first)))
-        before = [earlier for then, earlier in self.steps if growth * then < ratio]
-        return bool(5 * kappa > 4 * before[-1]) if before else None
+        earlier = [kappa for then, kappa in self.steps if growth * then < ratio]
+        return earlier[-1] if earlier else None
