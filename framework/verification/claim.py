@@ -95,8 +95,8 @@ def read_claim(data: Data, answer: Any, keywords: Mapping[str, Any]) -> Claim:
         return claim._replace(objective=None)
     if isinstance(objective, float):
         return claim._replace(objective=None, flaw=f"the claimed objective is {objective}")
-    # The slack of a bound past 1e308 overflows in an answer that is right.
-    for name in "xz" if any(b > 1e308 for b in data.b) else "xsz":
+    # The slack of a bound past the range of its precision overflows in a right answer.
+    for name in "xz" if any(b > 1e38 for b in data.b) else "xsz":
         if fields.get(name) is not None and getattr(vectors, name) is None:
             return claim._replace(flaw=f"the given {name} holds NaN or an infinity")
     return claim

@@ -190,7 +190,7 @@ class Primal(Side):
         span = sparse.csr_array((values, (i, j)), (len(equations), self.data.m))
         A, b = self._mapped(sparse.vstack([chart.select, span], "csr"))
         b[: len(chart.inward)] -= shift * chart.inward
-        return Problem(P, q, A, b, [*chart.cones, ZeroCone(len(equations))])
+        return Problem(P, q, A, b, [*chart.cones, ZeroCone(len(equations))], assume_convex=True)
 
 
 class Dual(Side):
@@ -254,7 +254,8 @@ class Dual(Side):
         A, b = self._mapped(chart.lift.T)
         q, used = problem.q + shift * (A.T @ chart.inward), self._independent(A)
         P = problem.exact.P if len(self.data.P.values) else None
-        answer = self.clock.solve(Problem(P, q[used], A[:, used], b, chart.cones), tol, precision)
+        shifted = Problem(P, q[used], A[:, used], b, chart.cones, assume_convex=True)
+        answer = self.clock.solve(shifted, tol, precision)
         x, _, z = answer.vectors
         if answer.infeasible or x is None or z is None:
             return None
