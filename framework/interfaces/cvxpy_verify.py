@@ -79,7 +79,8 @@ def _claim(model: Any, tol: float, geometric: bool) -> Claim:
         value = math.log(value) if value > 0 else math.nan
     if not math.isfinite(value):
         return claim._replace(flaw=f"the objective is {value} at the model's values")
-    return claim._replace(objective=rational(value), flaw=_flaw(model, _Rule(tol, not geometric)))
+    flaw = _flaw(model, _Rule(tol, not geometric))
+    return claim._replace(objective=rational(value), flaw=flaw, feasible=not flaw)
 
 
 def _flaw(model: Any, rule: _Rule) -> str | None:

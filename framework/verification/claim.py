@@ -42,6 +42,8 @@ class Claim(NamedTuple):
     """What keeps the answer from being confirmed, whatever is proved."""
     x_digits: int | None = None
     """The few digits that its file prints of x, which is then judged no more finely."""
+    feasible: bool = False
+    """Whether it has a point that is not among ``vectors``, and was found feasible."""
 
     @property
     def outcome(self) -> str:

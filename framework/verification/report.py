@@ -147,7 +147,14 @@ class Report:
         ]
         if not self.infeasible:
             lines += [f"No finite {name} bound: {why}." for name, why in self.reasons.items()]
-        if self.refuted and self.measured.gap and (self.measured.error or 0) < self.tol / 100:
+        claim, broken = self._answer.claim, self._answer.broken
+        feasible = claim.feasible or (self.measured.objective is not None and not broken)
+        if self.refuted and self.infeasible == "primal" and feasible:
+            lines.append(
+                "Yet the given point is feasible to the tolerance, so the rounding of the data is "
+                "the likely cause: drop redundant equations, or state the data exactly."
+            )
+        elif self.refuted and self.measured.gap and (self.measured.error or 0) < self.tol / 100:
             lines.append("Yet the errors below are small: tiny changes of the data would matter.")
         if self.claimed_objective is not None:
             lines.append(self._tolerance())

@@ -43,6 +43,10 @@ def read(lines: list[Line], problem: Problem) -> dict[str, Any]:
             entries.append((line, " ".join(words[:-1]), words[-1]))
     if entries or (has_point and "objective" in found):
         found["x"] = by_name(entries, problem)
+        # Gurobi's LP files hold the objective's constant as this variable, and its lists do not.
+        listed = any(name == "Constant" for _, name, _ in entries)
+        if "Constant" in known and "Constant.fixed" in (problem.row_names or ()) and not listed:
+            found["x"][known["Constant"]] = 1
     if not found:
         raise InputError("the file holds neither a solution nor a status")
     return found

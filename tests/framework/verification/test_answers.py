@@ -100,6 +100,13 @@ def test_what_semidefinite_solvers_write_for_a_file_of_ours(program, infeasible,
     assert infeasible or report.measured.error < 1e-3
 
 
+def test_the_variable_that_gurobi_adds_for_a_constant_is_one(tmp_path):
+    model = "Minimize\n x + 10 Constant\nSubject To\n c: x >= 2\nBounds\n Constant = 1\nEnd\n"
+    (tmp_path / "model.lp").write_text(model)
+    (tmp_path / "model.sol").write_text("# Objective value = 12\nx 2\n")
+    assert ac.verify(ac.read(tmp_path / "model.lp"), tmp_path / "model.sol").confirmed
+
+
 def test_blanks_in_a_name_may_have_become_underscores(tmp_path):
     problem = ac.read(PLAN).replace(variable_names=["a  1", "b 1", "b_1", "idle"])
     (tmp_path / "list.sol").write_text("a__1 3\nb 1 14/3\nb_1 11/3\n")

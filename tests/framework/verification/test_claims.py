@@ -97,6 +97,13 @@ def test_a_cone_holds_on_its_own_scale_beside_a_loose_bound(name, unit):
         assert report.confirmed == right and ("breaks row 0" in str(report)) != right
 
 
+def test_infeasibility_by_rounding_is_explained():
+    A, cones = [[1, 0], [0, 1], [1, 1]], [ac.ZeroCone(3)]
+    for total, explained in ((0.3, True), (0.4, False)):
+        report = ac.verify(ac.Problem(None, [1, 1], A, [0.1, 0.2, total], cones), x=[0.1, 0.2])
+        assert report.refuted and ("rounding of the data" in str(report)) == explained
+
+
 def test_a_small_optimum_is_confirmed_in_decimal_places():
     report = ac.verify(AT_LEAST_2.replace(b=["-1e-7"]), {"objective": "4e-7"})
     assert report.confirmed and report.digits == 6 and "6 decimal places" in str(report)

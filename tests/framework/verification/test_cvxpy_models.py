@@ -108,6 +108,13 @@ def test_claims_that_there_is_no_optimum_are_judged(cp):
     assert verify(model).confirmed and verify(model).lower == math.inf
 
 
+def test_infeasibility_by_rounding_is_explained(cp):
+    x = cp.Variable(2)
+    model = cp.Problem(cp.Minimize(x[0]), [x == [0.1, 0.2], cp.sum(x) == 0.3])
+    model.solve(solver="CLARABEL")
+    assert "rounding of the data is the likely cause" in str(verify(model))
+
+
 def test_a_geometric_program_is_judged_by_its_logarithm(cp):
     x = cp.Variable(2, pos=True)
     model = cp.Problem(cp.Maximize(x[0] * x[1]), [cp.sum(x) <= 4])
