@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from anycone.precision.kernels import backend
 from anycone.precision.kernels.dispatch import Dispatcher
-from anycone.precision.kernels.primitives import F, Target, typed_as  # noqa: F401
+from anycone.precision.kernels.primitives import F, Target
 
 
 class Kernel(Dispatcher):
