@@ -81,15 +81,15 @@ class Precision(ABC):
 
     def eps_power(self, numerator: int, denominator: int) -> Scalar:
         """The power of two nearest to eps^(numerator/denominator)."""
-        exponent = -round((self.bits - 1) * numerator / denominator)
-        if exponent not in self._powers_of_two:
+        if (known := self._powers_of_two.get((numerator, denominator))) is None:
+            exponent = -round((self.bits - 1) * numerator / denominator)
             # Within float64's range this spares small solves the import of gmpy2.
             two = 2.0 if abs(exponent) < 1000 else Fraction(2)
-            self._powers_of_two[exponent] = self.scalar(two**exponent)
-        return self._powers_of_two[exponent]
+            known = self._powers_of_two[numerator, denominator] = self.scalar(two**exponent)
+        return known
 
     @cached_property
-    def _powers_of_two(self) -> dict[int, Scalar]:
+    def _powers_of_two(self) -> dict[tuple[int, int], Scalar]:
         return {}
 
     def __eq__(self, other: object) -> bool:
