@@ -8,13 +8,17 @@ import sys
 import threading
 import time
 
+import known
 import numpy as np
 import pytest
 
 import anycone as ac
+from anycone.cli import rehearsal
+from anycone.cli.program import main
 from anycone.precision import kernel, kernel_mode
 from anycone.precision.kernels import backend, dispatch, policy, progress
 from anycone.precision.kernels.scalar import unsigned
+from support import ROOT
 
 
 @pytest.fixture
@@ -165,3 +169,67 @@ print(*(name for name in sys.modules if "kernels.private." in name))
 
 def test_an_untested_numba_is_used_through_its_public_interface(fresh):
     assert python(UNTESTED, ANYCONE_KERNELS="compiled") == ["3.0", "3.0"]
+
+
+AHEAD = """
+import numpy as np
+from anycone.precision import kernel
+from anycone.precision.kernels import ahead, progress
+
+def program(offset):
+    assert kernel(lambda x: x[0] + offset)(np.ones(1)) == 1 + offset
+
+def main():
+    print(ahead.compile_all(program, 1, jobs=2), progress.notice.count)
+"""
+
+
+@pytest.mark.skipif(not backend.PRIVATE, reason="no cache with this version of Numba")
+def test_workers_fill_the_cache_ahead_of_time(fresh, tmp_path):
+    (tmp_path / "mine.py").write_text(AHEAD)
+    script = "import sys; sys.path.append(sys.argv[1]); import mine; mine.main()"
+    assert python(script, tmp_path) == ["1", "0"]
+    assert len(list(tmp_path.glob("*.kernel"))) == 1
+
+
+def test_the_rehearsal_of_anycone_compile_meets_the_kernels_of_ordinary_solves(monkeypatch):
+    met, find = [], dispatch.Dispatcher._form
+
+    def record(kernel, given):
+        met.append(find(kernel, given))
+        return met[-1]
+
+    monkeypatch.setattr(dispatch.Dispatcher, "_form", record)
+    # The large problems would take the interpreter too long.
+    monkeypatch.setattr(rehearsal, "_large", lambda bits: [])
+    cones = [ac.ZeroCone(2), ac.NonnegativeCone(4), ac.SecondOrderCone(4), ac.ExponentialCone()]
+    cones += [ac.PowerCone(0.4), ac.PSDCone(3)]
+    with kernel_mode("interpreted"):
+        rehearsal.rehearse(["float64"])
+        rehearsed, met = set(met), []
+        ac.solve(ac.Problem(*known.planted(cones, 6, seed=3, rank=2)[0], cones))
+        ac.solve(ac.read(ROOT / "examples" / "diet.mps"))
+    assert met and [form.name for form in set(met) - rehearsed] == []
+
+
+@pytest.mark.parametrize(
+    "arguments, cause",
+    [(["--precision", "half"], "unknown precision"), (["--jobs", "0"], "at least 1"), ([], "kept")],
+)
+def test_anycone_compile_refuses_what_it_cannot_do(arguments, cause, tmp_path, monkeypatch, capsys):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("ANYCONE_CACHE_DIR", str(tmp_path / "file"))
+    assert main(["compile", *arguments]) == 2 and cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["float32", "float64", "dd"])
+def test_both_ways_give_the_same_answer(name):
+    cones = [ac.ZeroCone(1), ac.NonnegativeCone(3), ac.SecondOrderCone(3)]
+    problem, found = ac.Problem(*known.planted(cones, 4, seed=1, rank=4)[0], cones), []
+    for mode in ("compiled", "interpreted"):
+        with kernel_mode(mode):
+            found.append(ac.solve(problem, precision=name))
+    assert [(s.status, str(s.precision)) for s in found] == [("solved", name)] * 2
+    assert found[0].x.dtype == found[1].x.dtype
+    tolerance = math.sqrt(ac.get_precision(name).eps) * (1 + abs(found[0].objective))
+    assert abs(found[0].objective - found[1].objective) <= tolerance
