@@ -47,6 +47,8 @@ def install(extras: str) -> None:
     if PYTHON.exists() and stamp.exists() and stamp.read_text() == state:
         return
     command = [*installer(), "install", "--quiet", "--editable", f".{extras}"]
+    if not sys.dont_write_bytecode:
+        command.append("--no-compile")  # Python compiles the few modules that it imports.
     print(f"run.py: installing into {VENV}; this happens once", file=sys.stderr)
     if subprocess.run(list(map(str, command)), cwd=ROOT, stdout=sys.stderr).returncode:
         sys.exit("run.py: the installation failed; pip's reason is above")
@@ -64,7 +66,7 @@ def main(arguments: list) -> int:
         os.chdir(ROOT)
         # Each worker starts on its own stretch of the tests, so that they compile different
         # kernels, and find each other's in the disk cache.
-        module = ["pytest", "--numprocesses=2", "--dist=worksteal"]
+        module = ["pytest", "--numprocesses=auto", "--maxprocesses=6", "--dist=worksteal"]
         arguments = arguments[1:]
     else:
         install("")
