@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -168,11 +169,11 @@ class Supernodal(Simplicial):
         places = structure.update_places.astype(np.int64)
         updates = (structure.update_starts, structure.update_nodes, places)
         layout = (first, starts, structure.rows, structure.offsets)
-        self._workers = []
+        self._workers: list[Any] = []
         for _ in range(threads):
             blocks = map(precision.zeros, (width, width * width, height * width))
             maps = np.empty(len(signs), np.uint32), np.empty(height, np.uint32)
-            arrays = (*layout, *updates, *self._state, *blocks, *maps)
+            arrays: Any = (*layout, *updates, *self._state, *blocks, *maps)
             self._workers.append(partial(_factor, *arrays))
         panels = (first[base:], starts[base:], structure.rows, structure.offsets[base:])
         self._solve = partial(_solve, *panels, self._numbers, precision.zeros(height))
