@@ -16,9 +16,9 @@ BITS_PER_DIGIT = math.log2(10)
 def automatic_ladder(digits: float) -> Iterator[tuple[str, bool]]:
     """The name of each rung for a tolerance of so many digits, and whether it is the last.
 
-    A well-posed problem needs up to twice the digits asked for, and the ladder ends at the first
-    rung with four times as many: past that, rounding is not what stops the solve. One spare
-    rung follows, for telling a huge solution from none.
+    Most problems need a third more digits than are asked for, and a well-posed one up to twice.
+    The ladder ends at the first rung with four times as many: past that, rounding is not what stops
+    the solve. One spare rung follows, for telling a huge solution from none.
     """
     needed = digits * BITS_PER_DIGIT
     yield "float64", False
@@ -28,7 +28,7 @@ def automatic_ladder(digits: float) -> Iterator[tuple[str, bool]]:
         if name == "dd":
             name, bits = "qd", 209
         else:
-            bits = max(2 * bits, 64 * math.ceil(2 * needed / 64))
+            bits = max(64 * math.ceil(2 * bits / 64), 64 * math.ceil(4 * needed / 3 / 64))
             name = f"mpfr:{bits}"
     yield name, True
     yield f"mpfr:{64 * math.ceil(2 * bits / 64)}", True
