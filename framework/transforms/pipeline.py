@@ -22,7 +22,7 @@ from anycone.transforms.sorting import Sorting, linear_rows
 if TYPE_CHECKING:
     from anycone.transforms.presolve.reduction import Reduction
 
-PRESOLVE_FROM = 4000
+PRESOLVE_FROM = 20_000
 """With fewer entries in its linear rows, a problem is solved too soon for a presolve to pay."""
 
 LEAST_GAIN = 0.02

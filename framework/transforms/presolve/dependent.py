@@ -14,6 +14,7 @@ PASSES = 20
 """The search ends when it has read as many entries as this many passes over the equations would."""
 PRODUCTS = (0, 4, 16, 64, 256, 1024)
 """Each sweep takes the pivots that make at most so many products, so that cheap ones go first."""
+FEW_ENTRIES = 10_000
 ROOM = 4
 """The copy may grow to this many times its entries."""
 
@@ -22,7 +23,8 @@ def drop_dependent(t: Table, m: int) -> None:
     """Remove the equations that cancel exactly, right-hand side included. A has ``m`` rows."""
     entries, equation = t.entries[: t.counters[ENTRIES]], t.lines[:, KIND] == EQUALITY
     kept = np.flatnonzero(equation[entries[:, ROW]] & (entries[:, LIVE] != 0))
-    if not len(kept):
+    # A few long equations cost the factor nothing, and would be dear to search.
+    if not 0 < len(kept) <= max(np.count_nonzero(equation) ** 2, FEW_ENTRIES):
         return
     kinds = np.where(equation, EQUALITY, REMOVED)
     kinds[m:] = LINEAR

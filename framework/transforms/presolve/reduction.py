@@ -43,8 +43,11 @@ def reduction_of(
     m, size = len(data.b), len(sides) + len(values)
     rows, columns = data.A.rows.astype(np.int32), m + _columns(data.A)
     table = tb.table_of(rows, columns, values, sides, _kinds(data, pinned), 2)
-    # Substitutions hide bounds and lengthen rows, so the plain removals go first.
-    tb.wake_all(table, np.arange(len(sides)))
+    # Bounds are read first, since each wakes its variable's rows. And substitutions hide bounds and
+    # lengthen rows, so they follow the plain removals.
+    later = table.lines[:, tb.COUNT] > 1
+    later[m:] = True
+    tb.wake_all(table, np.argsort(later, kind="stable"))
     settle(table, False, PASSES * size)
     tb.wake_all(table, m + np.flatnonzero(table.lines[m:, tb.KIND] == tb.LINEAR))
     settle(table, True, PASSES * size)

@@ -220,7 +220,7 @@ def test_a_stall_is_followed_by_a_solve_without_presolve():
 
 
 def test_by_default_only_large_problems_of_the_tuned_method_are_presolved():
-    n = 3000
+    n = 11_000
     chain = sp.diags_array([np.ones(n), -np.ones(n - 1)], offsets=[0, -1])
     large = ac.Problem(None, np.ones(n), chain, np.ones(n), [ac.ZeroCone(n)])
     assert left(large, presolve=None) == (0, 0)
