@@ -32,6 +32,8 @@ class HKMBlock:
     def __init__(self, n: int, inequality: bool, squares: list[Array], work: Work) -> None:
         self.n, self.inequality, self._work, self._layout = n, inequality, work, layout_of([n])
         self._Y_factor, self._X_factor, self.inverse, self.X = squares
+        self.careful = False
+        """Set it to solve with Y's factor, which is slower than a product with Y⁻¹ but stable."""
         self._pattern = sparse.analyse(n, np.zeros(0, np.int64)) if n >= SPARSE_FROM else None
 
     def scale(self, y: Array, x: Array) -> bool:
@@ -71,11 +73,14 @@ class HKMBlock:
     def finish(self, out: Array) -> None:
         """The second half: write ``svec`` of the symmetric part of ``work.first``·Y⁻¹."""
         first, second, _ = self._work
-        if self._pattern is None:
-            symmetric_product(self.n, first, self.inverse, second, out)
-        else:
+        if self._pattern is not None:
             sparse.divide(self._pattern, self._Y_factor, first, second)
-            _pack(self.n, first, out)
+        elif self.careful:
+            for transposed in (True, False):
+                trsm(True, transposed, False, self.n, self.n, self._Y_factor, self.n, first, self.n)
+        else:
+            return symmetric_product(self.n, first, self.inverse, second, out)
+        return _pack(self.n, first, out)
 
     def corrector(self, dy: Array, dx: Array, target: Scalar, weight: Scalar, out: Array) -> None:
         """Write e = sym((weight·ΔX·ΔY - target·I)·Y⁻¹), of the step's ΔX + T(ΔY) = -X - e."""
@@ -176,7 +181,9 @@ def _multiply(n: int, X: Array, v: Array, out: Array, room: Array) -> None:
     for i in range(n):
         room[i] = like(value, 0)
     for j in range(n if value != 0 else 0):
-        axpy(n, factor * value, X, j * n, room, 0)
+        axpy(n, like(value, 1), X, j * n, room, 0)
+    for i in range(n):
+        room[i] *= factor * value
     for j in range(n):
         column = v[j * (j + 1) // 2 :]
         copy(n, room, out[j * n :])

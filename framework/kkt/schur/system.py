@@ -27,9 +27,9 @@ from anycone.precision import Array
 if TYPE_CHECKING:
     from anycone.settings import Settings
 
-STRAIN = 3
+STRAIN = 2
 """A solve that takes this many passes, or misses its tolerance, ends the use of the HKM scaling.
-That of Nesterov and Todd is applied through factors, and so loses half as many digits."""
+That of Nesterov and Todd is applied through factors alone, and so holds more digits."""
 ONE_BY_ONE = 4000
 """With this many PSD rows, right-hand sides are solved in turn, which halves the room for them."""
 
@@ -205,7 +205,10 @@ class SchurSystem(KKTSystem, Refinement):
         before = self.passes
         finite = Refinement.solve(self, given, x, tolerance)
         error, norm, steps = self.error, self.residual_norm, 0
-        self._strained |= self.passes - before >= STRAIN or not error <= 1
+        if self.passes > before:
+            self._strained |= self.passes - before >= STRAIN or not error <= 1
+            for block in self._psd.hkm.values():
+                block.careful = True
         if finite and self._quadratic:
             solve = partial(Refinement.solve, self, tolerance=tolerance)
             left, steps = self._gradients.correct(solve, x[0], tolerance[0])
