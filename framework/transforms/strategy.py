@@ -22,7 +22,7 @@ from anycone.data import ConicData
 from anycone.kkt.base import KKTFactory
 from anycone.kkt.direct.system import DirectFactory
 from anycone.kkt.schur.assembly import assembly_costs
-from anycone.kkt.schur.costs import ENTRY_COST, HKM_FROM, SCHUR_OVERHEAD, dense_cost
+from anycone.kkt.schur.costs import ENTRY_COST, SCHUR_OVERHEAD, dense_cost
 from anycone.kkt.schur.roles import Roles, assign_roles
 from anycone.kkt.schur.structure import SchurStructure
 from anycone.kkt.schur.system import SchurSystem, block_numbers
@@ -177,9 +177,12 @@ def _tree_cost(tree: CliqueTree) -> float:
 
 
 def _cone_costs(orders: NDArray[Any]) -> NDArray[np.float64]:
-    """Of scaling, step lengths and corrector. Small blocks run far below a product's speed."""
+    """Of scaling, step lengths and corrector. Small blocks run far below a product's speed.
+
+    The HKM scaling is left out of account, since hard problems end without it.
+    """
     n = orders.astype(float)
-    return np.where(n < HKM_FROM, 30, 12) * n**3 + 5000 * n**2 + 20_000
+    return 30 * n**3 + 5000 * n**2 + 20_000
 
 
 def _dense_costs(roles: Roles) -> NDArray[np.float64]:
