@@ -126,7 +126,8 @@ def assembly_costs(layout: Layout, pieces: Pieces) -> NDArray[np.float64]:
     full = (leads + 4) * n * n + 2 * PRODUCT_SPEED * earlier
     sparse = np.minimum(2 * PRODUCT_SPEED * leads * earlier, full) + 2 * n * np.diff(entries)
     dense: NDArray[np.bool_] = np.arange(len(block)) >= pieces.dense[block]
-    return np.bincount(block, np.where(dense, 4 * n**3 + earlier, sparse), len(layout.orders))
+    costs = np.where(dense, 4 * n**3 + earlier, sparse)
+    return np.bincount(block, costs, len(layout.orders)).astype(float)
 
 
 @kernel

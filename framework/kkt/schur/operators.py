@@ -119,7 +119,8 @@ class QuadraticOperator(Operator):
     def __init__(self, psd: PSDBatch, k: int, terms: Terms, precision: Precision) -> None:
         super().__init__(psd, k, -1, terms, precision)
         n, self._precision = self._n, precision
-        self._basis = Basis(n, *precision.zeros((3, n * n)), precision.zeros(n))
+        M, transposed, omega = precision.zeros((3, n * n))
+        self._basis = Basis(n, M, transposed, omega, precision.zeros(n))
         self.partner, self._Q = self._basis.M, psd.scaling.Q[psd.layout.squares[k] :]
         self._shape = precision.zeros(n)
 
@@ -195,15 +196,16 @@ def _relative(rho: Array, out: Array) -> None:
 
 @kernel
 def _subtract_fit(shape: Array, d: Array, rho: Array) -> None:
-    """Write the multiple d of ``shape`` whose dᵢdⱼ have the mean of ρ, and subtract them."""
-    total = count = like(rho, 0)
-    at = 0
+    """Write the least multiple d of ``shape`` with dᵢdⱼ ≥ ρᵢⱼ, and subtract these products.
+
+    Smaller weights could make the preconditioner's problem nonconvex.
+    """
+    largest, at = like(rho, 0), 0
     for j in range(len(d)):
         for i in range(j + 1):
-            if rho[at + i] > 0:
-                total, count = total + rho[at + i] / (shape[i] * shape[j]), count + 1
+            largest = max(largest, rho[at + i] / (shape[i] * shape[j]))
         at += j + 1
-    at, factor = 0, sqrt(total / count) if count > 0 else like(rho, 1)
+    at, factor = 0, sqrt(largest) if largest > 0 else like(rho, 1)
     for j in range(len(d)):
         d[j] = factor * shape[j]
         for i in range(j + 1):

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 
 from anycone.backends.base import Pattern
 from anycone.cones.base import BlockPattern
-from anycone.cones.linear import ZeroCone
 from anycone.cones.psd.blocks import part_of, triangle_entries
 from anycone.cones.psd.cone import PSDCone, block_pattern
 from anycone.data import ConicData
@@ -25,7 +24,7 @@ from anycone.kkt.schur.assembly import assembly_costs, split_pieces
 from anycone.kkt.schur.costs import HKM_FROM, HKM_GAIN
 from anycone.kkt.schur.folding import Folding
 from anycone.kkt.schur.roles import Roles
-from anycone.kkt.schur.variables import Mask, Places, entry_columns
+from anycone.kkt.schur.variables import Mask, Places, entry_columns, in_norms
 from anycone.precision import FLOAT64, Index, kernel
 from anycone.precision.errors import TooLargeError
 
@@ -92,8 +91,7 @@ class SchurStructure:
 
         self.folding: Folding | None = None
         within = np.flatnonzero(~(stays[0] | stays[1]))
-        equalities = sum([cone.dim for cone in data.cones[:1] if isinstance(cone, ZeroCone)])
-        self.varies = bool(((members >= n + equalities) & (roles.block_of(members - n) < 0)).any())
+        self.varies = bool(members.size and in_norms(data, members[members >= n] - n).any())
         """Whether a cluster has a row of a norm, whose H changes with the iterate."""
         if len(members):
             self.folding = self._fold(
@@ -109,14 +107,14 @@ class SchurStructure:
     ) -> tuple[Places, Places, NDArray[np.int8]]:
         """The places of the entries of P, of these of A, and of the cones; and the pivot signs."""
         n, m = len(data.q), len(data.b)
-        above, beside = [data.P.rows, columns], [entry_columns(data.P), rows]
+        above, beside = [data.P.rows.astype(np.int64), columns], [entry_columns(data.P), rows]
         signs = [np.ones(n, np.int8), np.full(m, -1, np.int8)]
         self.fills: list[slice] = []
         """The entries that each batch of cones fills."""
         row, size, stop = n, n + m, len(data.P.rows) + len(rows)
         for dim, block in self._cone_patterns(data):
             for ends, index in ((above, block.rows), (beside, block.columns)):
-                ends.append(index + np.where(index < dim, row, size - dim))
+                ends.append(index.astype(np.int64) + np.where(index < dim, row, size - dim))
             signs.append(block.extra_signs)
             self.fills.append(slice(stop, stop := stop + len(block.rows)))
             row, size = row + dim, size + len(block.extra_signs)
@@ -157,10 +155,11 @@ class SchurStructure:
             inner[0].astype(np.uint32),
             squares[home] + i * sizes[home] + j,
             np.searchsorted(cluster[order], np.arange(len(starts))),
-            *[
-                part[order].astype(np.uint32)
-                for part in (sources, position, unknowns, entry, piece)
-            ],
+            sources[order].astype(np.uint32),
+            position[order].astype(np.uint32),
+            unknowns[order].astype(np.uint32),
+            entry[order].astype(np.uint32),
+            piece[order].astype(np.uint32),
             triangles[block],
         )
 

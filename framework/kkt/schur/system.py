@@ -18,7 +18,8 @@ from anycone.cones.psd.blocks import Layout
 from anycone.cones.psd.cone import PSDBatch
 from anycone.data import ConicData
 from anycone.kkt.base import KKTSystem
-from anycone.kkt.schur import assembly, elimination, folding
+from anycone.kkt.schur import assembly, elimination
+from anycone.kkt.schur.clusters import FoldedClusters
 from anycone.kkt.schur.conjugate import ConjugateGradients, add
 from anycone.kkt.schur.operators import HKMOperator, Operator, QuadraticOperator
 from anycone.kkt.schur.structure import SchurStructure
@@ -75,13 +76,14 @@ class SchurSystem(KKTSystem, Refinement):
         self._touched[pieces.unknowns] = True
         self._has_dense = bool((pieces.dense < pieces.starts[1:]).any())
         row = precision.zeros(int(np.diff(pieces.starts).max()))
-        self._terms = assembly.Terms(pieces, *precision.zeros((2, len(pieces.rows))), row, psd.work)
+        B, F = precision.zeros((2, len(pieces.rows)))
+        self._terms = assembly.Terms(pieces, B, F, row, psd.work)
         self._map = elimination.Map(structure.remaining, n + roles.first, psd.dim, structure.pinned)
+        self._clusters: FoldedClusters | None = None
         if structure.folding is not None:
-            self._base = precision.zeros(len(structure.base_rows))
-            self._inverses = precision.zeros(int(structure.folding.squares[-1]))
-            shift = pattern.order - self._map.first
-            self._folded = (structure.folding, self._entries, self._inverses, shift)
+            first = self._map.first
+            self._clusters = FoldedClusters(structure, self._entries, first, self._order, precision)
+            self._base = self._clusters.base
         self._system = elimination.System(
             structure.base_rows, structure.base_columns, self._base, self._terms
         )
@@ -117,39 +119,29 @@ class SchurSystem(KKTSystem, Refinement):
 
     def update(self, data: ConicData) -> None:
         structure, values, B = self._structure, data.A.values, self._terms.B
-        count = len(data.P.values)
+        count, others = len(data.P.values), structure.other_entries
         self._entries[:count] = data.P.values
-        self._entries[count : count + len(structure.other_entries)] = values[
-            structure.other_entries
-        ]
+        self._entries[count : count + len(others)] = values[others]
+        B[:] = self.precision.zeros(1)
         B[structure.inner_places] = values[structure.inner_entries]
         B[structure.pinned_places] = self.precision.array(-np.ones(1))
         self._stale = True
         if structure.varies:
-            own, terms = (
-                len(structure.base_sources),
-                self._terms._replace(B=self.precision.zeros(len(B))),
-            )
-            for places in (structure.inner_places, structure.pinned_places):
-                terms.B[places] = B[places]
-            self._unfolded = elimination.System(*[part[:own] for part in self._system[:3]], terms)
+            own, (rows, columns, base, terms) = len(structure.base_sources), self._system
+            terms = terms._replace(B=B.copy())
+            self._unfolded = elimination.System(rows[:own], columns[:own], base[:own], terms)
 
-    def _fold(self, clusters: folding.Folding) -> None:
-        """Eliminate the clusters. Only those of a quadratic block can change with the iterate."""
-        precision, entries, sources = self.precision, self._entries, self._structure.base_sources
-        self._base[: len(sources)] = entries[sources]
-        if not (self._stale or self._structure.varies):
-            return
-        self._base[len(sources) :] = precision.zeros(1)
-        swaps, delta = np.zeros(clusters.largest, np.int64), precision.eps_power(3, 8)
-        folding.invert(clusters, swaps, entries, delta, self._inverses)
-        folding.fold(clusters, entries, self._inverses, self._terms.B, self._base)
-        if self._quadratic:
-            rho = precision.zeros(self._psd.dim)
-            folding.weigh(clusters, self._inverses, self._map.first, rho)
-            for operator in self._quadratic:
-                operator.fit(rho, not self._stale)
-                self._excess[operator.rows] = rho[operator.rows]
+    def _refresh(self) -> None:
+        """What follows from the data; with a norm in the clusters, from the iterate too."""
+        if self._clusters:
+            self._clusters.fold(self._terms.B)
+            if self._quadratic:
+                rho = self._clusters.weights(self._psd.dim)
+                for operator in self._quadratic:
+                    operator.fit(rho, not self._stale)
+                    self._excess[operator.rows] = rho[operator.rows]
+        assembly.to_coefficients(self._terms.pieces, self._terms.B, self._terms.F)
+        self._stale = False
 
     def factor(self) -> bool:
         structure, psd, terms, values = self._structure, self._psd, self._terms, self._values
@@ -162,11 +154,10 @@ class SchurSystem(KKTSystem, Refinement):
                 batch.fill(self._entries[part])
             elif part.stop > part.start:
                 psd_scaling.fill(structure.kept_blocks, psd.scaling, psd.work, self._entries[part])
-        if structure.folding is not None:
-            self._fold(structure.folding)
+        if self._clusters:
+            self._clusters.copy_entries()
         if self._stale or structure.varies:
-            assembly.to_coefficients(terms.pieces, terms.B, terms.F)
-        self._stale = False
+            self._refresh()
         if not all(operator.factor() for operator in self._quadratic):
             return False
 
@@ -184,17 +175,17 @@ class SchurSystem(KKTSystem, Refinement):
         return self.linear.factor(values)
 
     def solve(self, rhs: Array, out: Array, tolerance: Tolerance) -> bool:
-        outcomes, count, folded = [], len(self._rhs), self._structure.folding is not None
+        outcomes, count, clusters = [], len(self._rhs), self._clusters
         for k in range(0, len(rhs), count):
             whole, result = rhs[k : k + count], out[k : k + count]
             given, solution = self._rhs[: len(whole)], self._solution[: len(whole)]
             elimination.enter(self._map, whole, given)
-            if folded:
-                folding.enter(*self._folded, whole, given)
+            if clusters:
+                clusters.enter(whole, given)
             outcome = self._solve_reduced(given, solution, tolerance)
             self._leave(whole, solution, result)
-            if self._structure.varies and outcome.error < math.inf:
-                outcome = self._polish(whole, result, tolerance, outcome)
+            if clusters and self._structure.varies and outcome.error < math.inf:
+                outcome = self._polish(clusters, whole, result, tolerance, outcome)
             outcomes.append(outcome)
         errors, norms, passes = zip(*outcomes, strict=True)
         self.linear.record(Outcome(max(errors), max(norms), sum(passes)))
@@ -205,7 +196,7 @@ class SchurSystem(KKTSystem, Refinement):
         before = self.passes
         finite = Refinement.solve(self, given, x, tolerance)
         error, norm, steps = self.error, self.residual_norm, 0
-        if self.passes > before:
+        if self._psd.hkm and self.passes > before:
             self._strained |= self.passes - before >= STRAIN or not error <= 1
             for block in self._psd.hkm.values():
                 block.careful = True
@@ -217,10 +208,17 @@ class SchurSystem(KKTSystem, Refinement):
 
     def _leave(self, rhs: Array, x: Array, out: Array) -> None:
         elimination.leave(self._map, x, out)
-        if self._structure.folding is not None:
-            folding.leave(*self._folded, rhs, x, out)
+        if self._clusters:
+            self._clusters.leave(rhs, x, out)
 
-    def _polish(self, rhs: Array, out: Array, tolerance: Tolerance, outcome: Outcome) -> Outcome:
+    def _polish(
+        self,
+        clusters: FoldedClusters,
+        rhs: Array,
+        out: Array,
+        tolerance: Tolerance,
+        outcome: Outcome,
+    ) -> Outcome:
         """Refine against the clusters' unknowns themselves.
 
         A norm's rows are small differences of large terms, and its extra rows magnify their
@@ -231,7 +229,7 @@ class SchurSystem(KKTSystem, Refinement):
         elimination.enter(self._map, rhs, self._rhs)
         while True:
             elimination.residual(self._unfolded, order, self._rhs, x, residual)
-            folding.subtract_coupling(*self._folded[:2], out[0], residual[0])
+            clusters.subtract_coupling(out[0], residual[0])
             parts = residual[:, : self.split], residual[:, self.split : order]
             error = max(largest(parts[0]) / tolerance[0], largest(parts[1]) / tolerance[1])
             if not 1 < error < last / 5:

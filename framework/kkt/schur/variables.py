@@ -122,7 +122,7 @@ class _Search:
         """Find the rows of each cluster, and the weight that the objective puts on its entry."""
         n, m, count = self._n, len(data.b), len(self.block)
         outside = np.flatnonzero(self._blocks < 0)
-        rows, columns, values = (a[outside] for a in (self._rows, self._columns, self._values))
+        rows, columns, values = self._rows[outside], self._columns[outside], self._values[outside]
         homes = self._home[columns]
         home = np.full(m, -1)
         np.maximum.at(home, rows, homes)
@@ -130,7 +130,9 @@ class _Search:
         defined = private[columns] & (values != 0)
         strangers = np.bincount(rows[homes != home[rows]], minlength=m)
         equality, norm = _kinds_of_rows(data)
-        along, across = (np.bincount(rows, values * d[columns], m) for d in self._directions)
+        along, across = (
+            np.bincount(rows, values * d[columns], m) for d in (self._along, self._across)
+        )
 
         alone = (home >= 0) & (strangers == 0)
         symmetric = np.flatnonzero(alone & equality & (along == 0) & (across != 0))
@@ -159,10 +161,6 @@ class _Search:
         self._home[n + symmetric], self._home[n + weighing] = home[symmetric], home[weighing]
         self._home[columns[defined]] = home[rows[defined]]
         self._weighing[n + weighing] = self._weighing[columns[defined]] = True
-
-    @property
-    def _directions(self) -> tuple[Floats, Floats]:
-        return self._along, self._across
 
     def homes(self, variable: Mask, quadratic: Mask) -> Places:
         """The cluster of each unknown, or -1, if the blocks have these roles."""
@@ -204,6 +202,11 @@ class _Search:
         members = np.flatnonzero(homes >= 0)
         members = members[np.argsort(2 * homes[members] + last[members], kind="stable")]
         return Clusters(np.append(0, np.flatnonzero(last[members]) + 1), members, loose[members])
+
+
+def in_norms(data: ConicData, rows: Places) -> Mask:
+    """Whether each of these rows is in a norm that may join clusters."""
+    return _kinds_of_rows(data)[1][rows] >= 0
 
 
 def _kinds_of_rows(data: ConicData) -> tuple[Mask, Places]:

@@ -66,6 +66,16 @@ def test_a_weighted_nearest_correlation_matrix(sdp, always_quadratic, weights):
     assert order < n * n / 4
 
 
+def test_uneven_weights_on_a_shifted_variable(always_quadratic):
+    """With X ⪰ tI and C = 0 the best X is tI, so the least is that of t²ΣWᵢᵢ² - t."""
+    W, t = np.random.default_rng(4).uniform(0.2, 3, (6, 6)), cp.Variable()
+    X = cp.Variable((6, 6), symmetric=True)
+    objective = cp.Minimize(cp.sum_squares(cp.multiply(W, X)) - t)
+    solution, order = solved(cp.Problem(objective, [X >> t * np.eye(6)]), strategy="schur")
+    assert (solution.status, solution.precision, order) == ("solved", "float64", 1)
+    assert solution.objective == pytest.approx(-1 / (4 * np.trace(W * W)), abs=1e-7)
+
+
 @pytest.mark.parametrize("kind", ["square", "tied"])
 def test_a_square_variable_costs_what_its_equalities_do(kind):
     n = 20
