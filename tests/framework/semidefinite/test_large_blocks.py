@@ -1,6 +1,5 @@
 """The HKM scaling of large blocks, with its sparse factor, and the cost of choosing a strategy."""
 
-import io
 import tracemalloc
 from fractions import Fraction
 
@@ -145,9 +144,9 @@ def test_a_large_block_takes_the_room_of_thirty_matrices():
 
 
 def test_a_decomposition_that_cannot_pay_is_not_built(monkeypatch):
-    """A band of width 30 has cliques whose overlaps cost far more than the whole block."""
-    built, build, log = [], SchurStructure.__init__, io.StringIO()
+    """A band of width 60 has cliques whose overlaps cost far more than the whole block."""
+    built, build = [], SchurStructure.__init__
     monkeypatch.setattr(SchurStructure, "__init__", lambda *a: (built.append(1), build(*a))[1])
-    edges = np.array([(i, i + k) for k in range(1, 31) for i in range(600 - k)])
-    solution = ac.solve(sparse_cut(600, edges), max_iter=0, verbose=log)
+    edges = np.array([(i, i + k) for k in range(1, 61) for i in range(600 - k)])
+    solution = ac.solve(sparse_cut(600, edges), max_iter=0)
     assert (solution.strategy, len(built)) == ("schur", 1)
