@@ -11,7 +11,8 @@ from anycone.cones.base import BlockPattern, ConeBatch
 from anycone.precision import Array, Precision, Scalar
 from anycone.precision.errors import InputError
 
-_TRAITS = ("symmetric", "orthant", "secant", "correctors", "slack_from_residual")
+_TRAITS = ("symmetric", "secant", "correctors", "slack_from_residual")
+"""Not ``orthant``: a method could then step round the very code that the user wrote."""
 
 
 class CheckedBatch(ConeBatch):
