@@ -142,3 +142,14 @@ def test_precisions_share_the_analysis():
     native.Native().analyse(pattern, get_precision("mpfr:160"), FactorOptions())
     assert kept
     assert kept == set(map(id, pattern.analyses.values()))
+
+
+@pytest.mark.parametrize(("n", "m"), [(12, 8), (150, 100)])
+def test_pivots_of_dependent_rows_do_not_magnify_rounding(n, m):
+    """The last iterations of a degenerate LP: half of the rows have pivots below the rounding."""
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        A = rng.integers(-2, 3, (m, m // 2)) @ rng.integers(-2, 3, (m // 2, n))
+        matrix = np.block([[np.diag(1e-9 * (1 + rng.random(n))), A.T], [A, -1e-9 * np.eye(m)]])
+        solver, _ = factored("native", matrix)
+        assert solver.repaired_pivots == 0

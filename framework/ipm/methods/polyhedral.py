@@ -29,57 +29,51 @@ class Polyhedral:
     def __init__(self, state: State) -> None:
         self._state, self._v = state, state.point.all
         self._sizes = (len(state.point.s), state.cones.degree)
-        self._linear, self._split = not len(state.data.P.values), False
-        self._lengths: dict[Variables, tuple[Scalar, Scalar]] = {}
+        self._linear = not len(state.data.P.values)
+        self._lengths: dict[Variables, tuple[Scalar, ...]] = {}
+        """Each step's two lengths, after the ``reach`` that a new solve resets."""
 
-    def longest_step(self, step: Variables) -> Scalar:
-        """The shorter of the primal and the dual length, each at most one.
+    def lengths(self, step: Variables) -> tuple[Scalar, Scalar]:
+        """How far the primal and the dual side of a step can go, each at most one.
 
         They are one and the same while κ/τ is large and rising: a certificate of infeasibility
         needs the residual of κ's equation to fall with the others.
         """
-        state = self._state
-        if step is state.affine:
-            self._split = (
-                self._linear and not state.wandering and _heads_for_solution(self._v, step.all)
-            )
-        if step.reach is None:
+        state, known = self._state, self._lengths.get(step)
+        if known is None or step.reach is not known[0]:
             primal, dual = _lengths(self._v, step.all, *self._sizes)
-            step.reach = min(primal, dual)
-            self._lengths[step] = (primal, dual) if self._split else (step.reach, step.reach)
-        return step.reach
+            step.reach = reach = min(primal, dual)
+            split = self._linear and not state.wandering
+            split = split and _heads_for_solution(self._v, state.affine.all)
+            known = self._lengths[step] = (reach, primal, dual) if split else (reach,) * 3
+        return known[1], known[2]
 
     def sigma(self) -> Scalar:
         """Mehrotra's own rule: the cube of the share of μ that the affine step would leave."""
         state = self._state
-        self.longest_step(state.affine)
-        total = _products(self._v, state.affine.all, *self._sizes, *self._lengths[state.affine])
-        share = min(
-            max(total / (state.measures.mu * (state.cones.degree + 1)), 0 * total), state.one
-        )
+        total = _products(self._v, state.affine.all, *self._sizes, *self.lengths(state.affine))
+        share = min(abs(total) / (state.measures.mu * (state.cones.degree + 1)), state.one)
         return share * share * share
 
     def correct(self, sigma: Scalar, weight: Scalar, correctors: int) -> bool:
         """The combined step, lengthened by Gondzio's correctors and then on its freer side."""
-        state, lengths, sigma = self._state, self._lengths, self._state.number(sigma)
+        state, sigma = self._state, self._state.number(sigma)
         target, state.newton.leeway = sigma * state.measures.mu, sigma / LEEWAY
         if not state.combine(sigma, weight):
             return False
-        self.longest_step(state.combined)
+        primal, dual = self.lengths(state.combined)
         for _ in range(correctors):
-            old, new = state.combined, state.spare
-            if ENOUGH * (1 - self.longest_step(old)) < 1:
+            old, new, before = state.combined, state.spare, primal * dual
+            if ENOUGH * (1 - min(primal, dual)) < 1:
                 break
-            _recentre(self._v, old.all, *self._sizes, *lengths[old], target, *state.newton.targets)
+            _recentre(self._v, old.all, *self._sizes, primal, dual, target, *state.newton.targets)
             if not state.newton.again(sigma, new):
                 break
-            self.longest_step(new)
-            before, after = (lengths[step][0] * lengths[step][1] for step in (old, new))
-            if after > before:
-                state.combined, state.spare = new, old
-            if not WORTHWHILE * (after - before) > before:
+            found = self.lengths(new)
+            if found[0] * found[1] > before:
+                state.combined, state.spare, (primal, dual) = new, old, found
+            if not WORTHWHILE * (primal * dual - before) > before:
                 break
-        primal, dual = lengths[state.combined]
         if primal != dual:
             _stretch(self._v, state.combined.all, *self._sizes, primal, dual)
         return True

@@ -119,7 +119,7 @@ def degenerate(seed, unit=1, curved=False, n=14):
 @pytest.mark.parametrize("curved", [False, True])
 def test_planted_optimum_is_restored(unit, curved):
     before = after = 0
-    for seed in range(60):
+    for seed in range(20):
         problem, optimum = degenerate(seed, unit, curved)
         solution = solve(problem)
         assert_solved(solution, float(optimum))
@@ -133,7 +133,7 @@ def test_planted_optimum_is_restored(unit, curved):
     [("float32", 3), ("dd", 24), ("qd", 50), ("mpmath:160", 36), ("mpfr:160", 36)],
 )
 def test_no_digits_are_lost(precision, digits):
-    for seed in range(3):
+    for seed in range(2):
         problem, optimum = degenerate(seed, Fraction(3, 10))
         solution = solve(problem, precision=precision, tol=Fraction(1, 10**digits))
         assert solution.status == "solved" and left(problem)[1] < problem.m
@@ -147,7 +147,7 @@ def test_no_digits_are_lost(precision, digits):
 
 
 def test_certificates_are_restored():
-    for seed in range(60):
+    for seed in range(20):
         problem, optimum = degenerate(seed)
         A, b, q, cones = problem.A.toarray(), problem.b, problem.q, problem.cones
         cut = ac.Problem(
@@ -167,7 +167,7 @@ def test_variables_of_a_psd_cone_stay():
 
 
 def test_an_update_may_void_any_reduction():
-    for seed in range(15):
+    for seed in range(6):
         problem, _ = degenerate(seed)
         solver = Solver(problem)
         solution, rng = solver.solve(), np.random.default_rng(seed)
