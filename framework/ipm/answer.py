@@ -78,7 +78,9 @@ def confirmed(
         measures = residuals.measure(np.concatenate([x, z, s, tau_kappa]))
         if not measures.mu + measures.gap < math.inf:
             measures = Measures._make([precision.scalar(math.inf)] * len(measures))
-    return candidate.remeasured(measures)
+    # Tests that look at ``candidate.v`` need that iterate's own μ and κ/τ.
+    own = candidate.measures
+    return candidate.remeasured(measures._replace(mu=own.mu, kappa_over_tau=own.kappa_over_tau))
 
 
 def as_solution(

@@ -207,7 +207,9 @@ def test_what_is_within_the_tolerance_is_not_an_infeasibility(error):
 
 def test_dependent_equations_that_disagree_are_infeasible():
     problem = linear([0] * 3, [[1, 1, 1, 3], [1, 2, 3, 6], [0, 1, 2, 4]], P=np.eye(3))
-    assert_infeasible(problem, solve(problem))
+    solution = solve(problem)
+    assert_infeasible(problem, solution)
+    assert len(solution.rungs) == 1
 
 
 def test_a_stall_is_followed_by_a_solve_without_presolve():
