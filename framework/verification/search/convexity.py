@@ -63,7 +63,8 @@ class _Shifts:
         self.units = np.where(self.sizes > 0, self.sizes, 1)
         scale = sparse.diags_array(self.units**-0.5)
         self.upper, n = sparse.triu(scale @ whole @ scale, format="csc"), np.count_nonzero(largest)
-        self.noise = 64 * np.finfo(np.float64).eps * max(1, n, norm(self.upper) * math.sqrt(n))
+        size = max(1.0, float(n), float(norm(self.upper)) * math.sqrt(n))
+        self.noise = 64 * math.ulp(1.0) * size
         """A scaled eigenvalue above this is plainly positive, to the checker's first guess too."""
 
     def suffices(self, shape: Floats, size: float) -> bool:
