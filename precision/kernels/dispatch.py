@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError
+from numba.core.errors import NumbaError, NumbaNotImplementedError
 
 from anycone.precision.kernels import backend, interpreter
 from anycone.precision.kernels.arguments import Arguments
@@ -136,10 +136,13 @@ class Dispatcher:
     def _compile(form: _Form, given: Arguments) -> None:
         try:
             form.entry = form.entry or (form.target and backend.compiled(form.target))
-        except NumbaError:
-            if not given.objects:
+        except NumbaError as error:
+            # A kernel for Python objects may call any Python function, and the public back end
+            # cannot return an array of dd or qd.
+            lacking = isinstance(error, NumbaNotImplementedError) and not backend.PRIVATE
+            if not (given.objects or lacking):
                 raise
-            form.target = None  # A kernel for Python objects may call any Python function.
+            form.target = None
         finally:
             policy.compiled()
 

@@ -69,9 +69,8 @@ class _Notice:
 
     @staticmethod
     def _write(text: str) -> None:
-        with contextlib.suppress(
-            AttributeError, OSError, ValueError
-        ):  # No stderr, or a closed one.
+        # There may be no stderr, or a closed one.
+        with contextlib.suppress(AttributeError, OSError, ValueError):
             sys.stderr.write(text)
             sys.stderr.flush()
 
@@ -94,13 +93,15 @@ def compiling(function: Any, why_not_kept: str | None) -> Iterator[None]:
     details = text, function.__name__.lstrip("_")
     timer = threading.Timer(PATIENCE - _compiling.seconds(), notice.announce, details)
     with _compiling:
-        timer.start()
+        with contextlib.suppress(RuntimeError):  # No thread can start while Python shuts down.
+            timer.start()
         try:
             yield
             notice.count += 1
         finally:
             timer.cancel()
-            timer.join()
+            if timer.is_alive():
+                timer.join()
             notice.show("")
 
 

@@ -162,6 +162,8 @@ from anycone.precision import get_precision, kernel, like, sqrt
 def root(x):
     return max(sqrt(x[0]), like(x, 1))
 
+assert kernel(lambda x: x[1:])(get_precision("dd").array([1, 2]))[0] == 2
+
 print(*(float(root(get_precision(name).array([9]))) for name in ("float64", "dd")))
 print(*(name for name in sys.modules if "kernels.private." in name))
 """
