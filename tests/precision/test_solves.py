@@ -1,6 +1,7 @@
 """Precisions inside whole solves."""
 
 import math
+import os
 import re
 from fractions import Fraction
 
@@ -32,6 +33,7 @@ WIDENED = re.compile(
 )
 
 
+@pytest.mark.skipif(not os.environ.get("ANYCONE_TEST_ALL"), reason="translates every kernel")
 def test_float32_kernels_do_no_float64_arithmetic(monkeypatch):
     called, find = set(), Dispatcher._form
 
