@@ -24,7 +24,7 @@ def drop_dependent(t: Table, m: int) -> None:
     entries, equation = t.entries[: t.counters[ENTRIES]], t.lines[:, KIND] == EQUALITY
     kept = np.flatnonzero(equation[entries[:, ROW]] & (entries[:, LIVE] != 0))
     # A few long equations cost the factor nothing, and would be dear to search.
-    if not 0 < len(kept) <= max(np.count_nonzero(equation) ** 2, FEW_ENTRIES):
+    if not 0 < len(kept) <= max(int(equation.sum()) ** 2, FEW_ENTRIES):
         return
     kinds = np.where(equation, EQUALITY, REMOVED)
     kinds[m:] = LINEAR
