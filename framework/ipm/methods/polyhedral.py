@@ -6,6 +6,8 @@ And if P = 0, the primal variables need not wait for the dual ones, nor those fo
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from anycone.ipm.state import State
 from anycone.ipm.variables import Variables
 from anycone.precision import Array, Scalar, helper, kernel, like
@@ -61,22 +63,38 @@ class Polyhedral:
         target, state.newton.leeway = sigma * state.measures.mu, sigma / LEEWAY
         if not state.combine(sigma, weight):
             return False
-        primal, dual = self.lengths(state.combined)
         for _ in range(correctors):
-            old, new, before = state.combined, state.spare, primal * dual
-            if ENOUGH * (1 - min(primal, dual)) < 1:
+            short = not ENOUGH * (1 - min(self.lengths(state.combined))) < 1
+            if not (short and self._correct_centrality(sigma, target)):
                 break
-            _recentre(self._v, old.all, *self._sizes, primal, dual, target, *state.newton.targets)
-            if not state.newton.again(sigma, new):
-                break
-            found = self.lengths(new)
-            if found[0] * found[1] > before:
-                state.combined, state.spare, (primal, dual) = new, old, found
-            if not WORTHWHILE * (primal * dual - before) > before:
-                break
+        primal, dual = self.lengths(state.combined)
         if primal != dual:
             _stretch(self._v, state.combined.all, *self._sizes, primal, dual)
         return True
+
+    def _correct_centrality(self, sigma: Scalar, target: Scalar) -> bool:
+        """Add one corrector, or half of it if that goes further. True if it was worthwhile."""
+        state, old, new, half = self._state, self._state.combined, self._state.spare, self._half
+        asked = (self._v, old.all, *self._sizes, *self.lengths(old), target, *state.newton.targets)
+        _recentre(*asked, state.one)
+        if not state.newton.again(sigma, new):
+            return False
+        half.all[:], half.reach = new.all, None
+        _blend(old.all, state.one / 2, state.one / 2, half.all)
+        if self._merit(half) > self._merit(new):
+            new.all[:], new.reach = half.all, None
+            _recentre(*asked, -state.one / 2)
+        if (gain := self._merit(new) - self._merit(old)) > 0:
+            state.combined, state.spare = new, old
+        return bool(WORTHWHILE * gain > self._merit(old))
+
+    @cached_property
+    def _half(self) -> Variables:
+        return Variables(self._state.data, self._state.cones)
+
+    def _merit(self, step: Variables) -> Scalar:
+        primal, dual = self.lengths(step)
+        return primal * dual
 
 
 @kernel
@@ -129,7 +147,7 @@ def _excess(product: Scalar, low: Scalar, high: Scalar) -> Scalar:
 @kernel
 def _recentre(
     v: Array, step: Array, m: int, count: int, primal: Scalar, dual: Scalar, target: Scalar,
-    d_s: Array, d_kappa: Array,
+    d_s: Array, d_kappa: Array, weight: Scalar,
 ) -> None:  # fmt: skip
     """Ask for the products of a step half as long again, plus 0.3, to come near the target."""
     t, one, low, high = len(v) - 2, like(v, 1), target / SPREAD, target * SPREAD
@@ -137,11 +155,13 @@ def _recentre(
     primal, dual = min((15 * primal + 3) / 10, one), min((15 * dual + 3) / 10, one)
     out = d_s[m - count :]
     for i in range(count):
-        out[i] += _excess((s[i] + primal * ds[i]) * (z[i] + dual * dz[i]), low, high) / z[i]
-    d_kappa[0] += _excess((v[t] + primal * step[t]) * (v[t + 1] + dual * step[t + 1]), low, high)
+        product = (s[i] + primal * ds[i]) * (z[i] + dual * dz[i])
+        out[i] += weight * _excess(product, low, high) / z[i]
+    product = (v[t] + primal * step[t]) * (v[t + 1] + dual * step[t + 1])
+    d_kappa[0] += weight * _excess(product, low, high)
 
 
-@helper
+@kernel
 def _blend(v: Array, own: Scalar, carried: Scalar, step: Array) -> None:
     for i in range(len(v)):
         step[i] = own * step[i] + carried * v[i]
