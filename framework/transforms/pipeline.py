@@ -122,10 +122,16 @@ class Pipeline:
 
 
 def _worth_searching(data: ConicData) -> bool:
-    """The search reads all of A, and can only remove what is in the linear rows."""
+    """The search reads all of A, and can only remove what is in the linear rows.
+
+    Where many variables are in other cones, it finds little that the factorisation would not.
+    """
     rows = data.A.rows
     least = max(PRESOLVE_FROM, len(rows) // 10)
-    return len(rows) >= least and int(np.count_nonzero(rows < linear_rows(data)[1])) >= least
+    if len(rows) < least:
+        return False
+    linear = linear_rows(data)[1]
+    return 10 * (len(data.b) - linear) <= len(data.q) and int((rows < linear).sum()) >= least
 
 
 def _reduction(problem: Problem, data: ConicData, wanted: bool | None) -> Reduction | None:

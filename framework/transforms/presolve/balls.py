@@ -40,8 +40,10 @@ def misleading_floats(exact: ExactData) -> NDArray[np.float64]:
     meanings: dict[float, Any] = {size: size for size in floats[short].tolist()}
     found = []
     for k in np.flatnonzero(short | (counts[group] > 1)).tolist():
-        size, meaning = sizes[sources[k]], abs(rational(sources[k]))
-        if meanings.setdefault(size, meaning) != meaning:
+        size, source = sizes[sources[k]], sources[k]
+        source = source.lstrip("+-") if isinstance(source, str) else source
+        first = meanings.setdefault(size, source)
+        if first != source and abs(rational(first)) != abs(rational(source)):
             found.append(size)
     return np.array(found)
 
