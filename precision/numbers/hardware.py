@@ -21,7 +21,7 @@ class HardwareFloat(Precision):
 
     def scalar(self, value: Any) -> Scalar:
         if self.bits == 53:
-            return nearest_float(value)
+            return value if type(value) is float else nearest_float(value)
         if isinstance(value, float | int) and abs(value) < 2**53:
             return float(self.dtype.type(float(value)))
         return float(self.array([value])[0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from anycone.ipm.state import ACTIVE, State
 from anycone.ipm.variables import Variables
@@ -28,10 +28,8 @@ class Method(ABC):
     anchored = False
     """Whether to solve for steps relative to the iterate: the same steps, with less rounding."""
 
-    @property
-    def state(self) -> State:
-        """The iterate, its steps and its errors, while the loop is running."""
-        return ACTIVE.get()
+    state: State = cast(Any, property(ACTIVE.get))
+    """The iterate, its steps and its errors. It has a meaning only while the loop is running."""
 
     def iteration_limit(self, digits: float) -> int:
         """The default of ``max_iter``, for a tolerance of so many digits."""

@@ -41,11 +41,18 @@ class PaperRule:
         self._state, self._precision = state, state.precision
         self.tolerances = self._exact.rounded(state.precision)
         self._loosest = max(self.tolerances[:3])
+        self._far, self._plain = max(self.tolerances), not self.best
         self._own: dict[Status, Scalar] = {}
 
     def judge(self, measures: Measures, v: Array) -> tuple[Status | None, bool]:
         """The status that the iterate v ends the solve with, and whether it is a marked gain."""
-        gained = False
+        error, least = error_of(SOLVED, measures), self._own.get(SOLVED, math.inf)
+        if self._plain and measures.kappa_over_tau <= 1 and least > error > self._far:
+            # Most iterates are simply a better point, and on a small problem every call counts.
+            self._own[SOLVED] = error
+            self.best[SOLVED] = Candidate(SOLVED, error, v, measures, self._precision)
+            return None, 10 * error < 9 * least
+        self._plain, gained = self._plain and measures.kappa_over_tau <= 1, False
         for outcome in self._outcomes(measures):
             error, least = error_of(outcome, measures), self._own.get(outcome, math.inf)
             candidate = Candidate(outcome, error, v, measures, self._precision)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from anycone.precision import Precision, Scalar
@@ -18,6 +19,7 @@ class Tolerances(NamedTuple):
     reduced: Scalar
 
     @classmethod
+    @lru_cache(64)
     def of(cls, settings: ToleranceSettings, precision: Precision) -> Tolerances:
         """The user's tolerances. The default is √eps of ``precision``, down to a power of ten.
 
