@@ -141,7 +141,8 @@ class Rule(PaperRule):
                 return None
             if candidate.beats(self._nearest):
                 self._nearest = candidate
-            if firm and rounding.explains(certificate, self._restate(candidate, SOLVED), False):
+            sound = self._trail.keeps_pace(candidate.error) and firm
+            if sound and rounding.explains(certificate, self._restate(candidate, SOLVED), False):
                 return self._accept(candidate, Reason.UP_TO_ROUNDING)
         return self._followed_far_enough(candidate) if firm else None
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
 from anycone.ipm.residuals import Measures
 from anycone.precision import Scalar, sqrt
 
 SETTLING = 100
 """κ has settled if it lost under a fifth while κ/τ grew by this factor, or by its own fourth root
 if that is more."""
+
+LAG = 100
+"""How far the error of a certificate may fall behind τ/κ."""
 
 TURNING = 10
 """κ/τ has turned back once it has fallen from its peak by this factor."""
@@ -19,6 +24,7 @@ class Trail:
     def __init__(self) -> None:
         self.steps: list[tuple[Scalar, Scalar]] = []
         self.rising = self.turned = False
+        self._least: Scalar = math.inf
 
     def follow(self, measures: Measures) -> None:
         """Take the next iterate."""
@@ -30,6 +36,12 @@ class Trail:
         self.turned = bool(steps) and not self.rising
         if not ratio > 1:
             steps.clear()
+
+    def keeps_pace(self, error: Scalar) -> bool:
+        """Whether a certificate's error has fallen as τ/κ has. If not, x/τ and z/τ are noise."""
+        product = error * self.steps[-1][0]
+        self._least = min(self._least, product)
+        return bool(product < LAG * self._least)
 
     @property
     def settled(self) -> bool | None:
