@@ -51,8 +51,8 @@ class Rule(PaperRule):
 
     @property
     def doubtful(self) -> bool:  # type: ignore[override]
-        """Whether a certificate appeared, and has neither settled nor given way to a solution."""
-        return self._seen_certificate and self._settled_certificate() is None
+        """Whether a certificate appeared, and has neither been accepted nor given way."""
+        return self._seen_certificate and not self.answered
 
     @property
     def answered(self) -> bool:  # type: ignore[override]

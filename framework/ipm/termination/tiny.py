@@ -6,6 +6,8 @@ Curved cones can make the optimum far smaller than all the data, and so than tha
 
 from __future__ import annotations
 
+import math
+
 from anycone.ipm.state import State
 from anycone.ipm.termination.candidates import Candidate
 from anycone.precision import Scalar
@@ -14,7 +16,7 @@ from anycone.problem import Problem
 OWN_DIGITS = 100
 """If it can, a solve goes on until the gap is within so many tolerances of the objective."""
 
-CHASE = 6
+CHASE = 5
 """The optimum is taken as zero after so many passing iterates that cannot tell it from zero."""
 
 
@@ -26,6 +28,8 @@ class TinyOptimum:
         self.zero = False
         """Whether the last point left it open that the optimum is zero."""
         self._problem, self._chased = problem, 0
+        self._last: tuple[Scalar, Scalar] = (math.inf, math.inf)
+        """The gap and the objective, when the gap last halved."""
 
     def wants_more(self, point: Candidate, state: State, tolerance: Scalar) -> bool:
         """Whether to go on from this point, which passes."""
@@ -37,7 +41,11 @@ class TinyOptimum:
             return False
         if not (len(state.data.P.values) or problem.exact.q.floats.any()):
             return False
-        self.zero = bool(2 * gap > size)
+        # An objective that falls in step with the gap is on its way to zero.
+        last_gap, last_objective = map(precision.scalar, self._last)
+        if 2 * gap < last_gap:
+            steady = 4 * abs(objective - last_objective) < size
+            self.zero, self._last = bool((2 if steady else 1000) * gap > size), (gap, objective)
         self._chased += self.zero
         if point.beats(self.point):
             self.point = point

@@ -76,6 +76,15 @@ def test_a_huge_solution_is_found(exponent):
     assert_answer(cp.Minimize(x), [cp.log(x) >= exponent], math.exp(exponent))
 
 
+@pytest.mark.parametrize("steps", [35, 60])
+def test_an_unstable_plant_is_feasible_over_any_horizon(steps):
+    """The state only grows, so the best input is -0.9 throughout."""
+    x, u = cp.Variable(steps + 1), cp.Variable(steps)
+    constraints = [x[0] == 9.1, x[1:] == 2.7 * x[:-1] + u, cp.abs(u) <= 0.9]
+    states = 0.9 / 1.7 + (9.1 - 0.9 / 1.7) * 2.7 ** np.arange(steps + 1)
+    assert_answer(cp.Minimize(cp.sum_squares(x)), constraints, states @ states)
+
+
 @pytest.mark.parametrize("gap", [2.0**-39, 1e-13, Fraction(1, 10**20), Fraction(1, 10**40)])
 def test_a_thin_wedge_is_feasible(gap):
     """y ≥ x + 1 and y ≤ (1 + gap)·x meet at x = 1/gap."""
