@@ -13,9 +13,6 @@ from anycone.precision import Scalar
 SHORT_AFFINE_STEP = 5
 """An affine step shorter than one over this says little about the higher-order term."""
 
-RESTORING_STEP = 2
-"""A step longer than one over this shows that dual scaling has done its work."""
-
 CORRECTOR_COSTS = (20, 100, 400)
 """One more corrector is worth a solve for each of these ratios of factor to solve time passed."""
 
@@ -116,13 +113,6 @@ class TunedMethod(Method):
             return alpha
         now = state.distance(state.combined, 0 * alpha)
         return state.backtrack(alpha, max(state.number(state.cones.degree + 1), 11 * now / 10))
-
-    def accepts(self, length: Scalar) -> bool:
-        """Dual scaling is left again after a long step, since primal-dual converges faster."""
-        accepted = super().accepts(length)
-        if RESTORING_STEP * length >= 1:
-            self.state.dual_scaling = False
-        return accepted
 
     def recover(self, length: Scalar | None) -> bool:
         """After dual scaling, try more regularisation and a cautious step."""
