@@ -4,20 +4,38 @@ from __future__ import annotations
 
 import functools
 
+import numpy as np
+
+from anycone.backends.base import Pattern
 from anycone.precision import Array, Precision, Scalar, helper
 
 ULPS = 4
-"""Every pivot is moved away from zero by this many ulps of the terms that it is the sum of."""
+"""A pivot is moved away from zero by this many ulps of the terms that it is the sum of."""
+
+SHIFTED_FROM = 200
+"""The least order of a matrix at which it pays to ask whether to do so."""
+
+
+def wants_shift(pattern: Pattern) -> bool:
+    """Whether both diagonal blocks are diagonal, as in an LP.
+
+    There the shift saves the last iterations of degenerate problems. Inside the block of a curved
+    cone it hides small eigenvalues, and costs a fifth more solves.
+    """
+    if pattern.order < SHIFTED_FROM:
+        return False
+    alike = pattern.signs[pattern.rows] == pattern.signs.repeat(np.diff(pattern.starts))
+    return bool(np.count_nonzero(alike) == pattern.order)
 
 
 @functools.cache
-def pivot_limits(precision: Precision) -> Array:
+def pivot_limits(precision: Precision, shifted: bool) -> Array:
     """The least pivot accepted, the least replacement (2e-15 and 2e-7 in float64), and ULPS·eps.
 
     The first is under any static regularisation, which a sound pivot may be as small as.
     """
     with precision.active():
-        shift = ULPS * precision.eps
+        shift = (ULPS if shifted else 0) * precision.eps
     return precision.array([precision.eps_power(15, 16), precision.eps_power(3, 7), shift])
 
 

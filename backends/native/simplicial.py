@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.backends.native.pivots import pivot_limits, repair
+from anycone.backends.base import Pattern
+from anycone.backends.native.pivots import pivot_limits, repair, wants_shift
 from anycone.backends.native.structure import Structure
 from anycone.precision import Array, Index, Precision, isfinite, kernel, like
 from anycone.precision.kernels.scalar import unsigned
@@ -107,11 +108,12 @@ def _sweep(
 class Simplicial:
     """The numbers of a factor, and the work on its simplicial columns."""
 
-    def __init__(self, structure: Structure, signs: NDArray[np.int8], precision: Precision) -> None:
+    def __init__(self, structure: Structure, pattern: Pattern, precision: Precision) -> None:
         order, starts = structure.order, structure.starts[: structure.simplicial + 1]
         self._numbers = numbers = precision.zeros(int(structure.offsets[-1]))
         self._work, terms = precision.zeros((2, len(order))), precision.zeros(len(order))
-        self._state = (signs.take(order), pivot_limits(precision), terms, numbers)
+        limits = pivot_limits(precision, wants_shift(pattern))
+        self._state = (pattern.signs.take(order), limits, terms, numbers)
         targets = (structure.rows, structure.entry_targets, structure.product_targets)
         self._factor = partial(_factor, starts, *targets, *self._state)
         self._sweep = partial(_sweep, order, starts, structure.rows, numbers, self._work)

@@ -46,14 +46,14 @@ class Native(LinearSolver):
         self.factor_entries, self.factor_flops = elimination.entries, elimination.flops
         check_factor_fits(int(structure.offsets[-1]), size, options)
         if structure.simplicial == len(structure.parent):
-            self._method = Simplicial(structure, pattern.signs, precision)
+            self._method = Simplicial(structure, pattern, precision)
             return
         from anycone.backends.native.supernodal import Supernodal
 
         holds_gil = precision.dtype.hasobject
         alone = holds_gil or effort * elimination.flops <= THREADED_FLOPS
         threads = 1 if alone else min(options.threads, len(structure.parent) - structure.simplicial)
-        self._method = Supernodal(structure, pattern.signs, precision, threads)
+        self._method = Supernodal(structure, pattern, precision, threads)
 
     def factor(self, values: Array) -> bool:
         repaired = self._method.factor(values)

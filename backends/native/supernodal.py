@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from anycone.backends.base import Pattern
 from anycone.backends.native.matvec import subtract_matvec
 from anycone.backends.native.pivots import repair
 from anycone.backends.native.simplicial import Simplicial
@@ -160,9 +161,9 @@ class Supernodal(Simplicial):
     """A factor that has panels after its simplicial columns."""
 
     def __init__(
-        self, structure: Structure, signs: NDArray[np.int8], precision: Precision, threads: int
+        self, structure: Structure, pattern: Pattern, precision: Precision, threads: int
     ) -> None:
-        super().__init__(structure, signs, precision)
+        super().__init__(structure, pattern, precision)
         base, self._span = structure.simplicial, (structure.simplicial, len(structure.parent))
         first, starts = structure.first.astype(np.int64), structure.starts.astype(np.int64)
         height, width = int(np.diff(starts[base:]).max()), int(np.diff(first[base:]).max())
@@ -172,7 +173,7 @@ class Supernodal(Simplicial):
         self._workers: list[Any] = []
         for _ in range(threads):
             blocks = map(precision.zeros, (width, width * width, height * width))
-            maps = np.empty(len(signs), np.uint32), np.empty(height, np.uint32)
+            maps = np.empty(pattern.order, np.uint32), np.empty(height, np.uint32)
             arrays: Any = (*layout, *updates, *self._state, *blocks, *maps)
             self._workers.append(partial(_factor, *arrays))
         panels = (first[base:], starts[base:], structure.rows, structure.offsets[base:])
