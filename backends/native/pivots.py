@@ -12,9 +12,6 @@ from anycone.precision import Array, Precision, Scalar, helper
 ULPS = 4
 """A pivot is moved away from zero by this many ulps of the terms that it is the sum of."""
 
-SHIFTED_FROM = 200
-"""The least order of a matrix at which it pays to ask whether to do so."""
-
 
 def wants_shift(pattern: Pattern) -> bool:
     """Whether both diagonal blocks are diagonal, as in an LP.
@@ -22,8 +19,6 @@ def wants_shift(pattern: Pattern) -> bool:
     There the shift saves the last iterations of degenerate problems. Inside the block of a curved
     cone it hides small eigenvalues, and costs a fifth more solves.
     """
-    if pattern.order < SHIFTED_FROM:
-        return False
     alike = pattern.signs[pattern.rows] == pattern.signs.repeat(np.diff(pattern.starts))
     return bool(np.count_nonzero(alike) == pattern.order)
 

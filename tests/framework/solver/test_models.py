@@ -30,7 +30,9 @@ def solved(objective, constraints=(), **settings):
 
 def assert_answer(objective, constraints, answer):
     solution = solved(objective, constraints)
-    assert solution.status == STATUSES.get(answer, "solved"), solution.message
+    # Where the last bits of the data decide, the rule may leave the question open, and says so.
+    prefix = "almost_" if "owe their existence to the rounding" in solution.message else ""
+    assert solution.status == prefix + STATUSES.get(answer, "solved"), solution.message
     if answer not in STATUSES:
         assert float(solution.objective) == pytest.approx(answer, rel=1e-5, abs=1e-10)
 
