@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from anycone.cones.base import Cone
 from anycone.precision import Array, Index, Precision, Scalar, helper, kernel, like
 
@@ -14,6 +17,10 @@ class Matrix(NamedTuple):
     starts: Index
     rows: Index
     values: Array
+
+    def columns(self) -> NDArray[np.int64]:
+        """The column of each stored entry."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
 
 class ConicData(NamedTuple):

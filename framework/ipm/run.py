@@ -201,7 +201,7 @@ class Run:
         return answer if claims and not rounded.meets(wanted.rounded(FLOAT64)) else rounded
 
     def _finish(self, ended: Status) -> Solution:
-        problem, recorder = self._problem, self._recorder
+        problem = self._problem
         status, answer = self._rule.conclude(ended)
         if answer:
             linear = self._states[answer.precision].kkt.linear
@@ -209,7 +209,6 @@ class Run:
             solution = as_solution(problem, self._workspace.pipeline, status, answer, linear)
         else:
             solution = without_iterate(problem, self._first, status)
-        solution.iterations = recorder.iterations
         solution.rungs, automatic = self._rungs, not self._settings.run.precision
         solution.message = explain(
             problem, solution, ended, self._rule.reason, automatic, self._limited

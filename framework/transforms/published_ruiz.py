@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from anycone.data import ConicData, Matrix
+from anycone.data import ConicData
 
 PASSES, RANGE = 10, 1e4
 
@@ -14,7 +14,8 @@ def published_factors(data: ConicData) -> NDArray[np.float64]:
     """The factors of the columns, the rows and the cost, for data in float64."""
     n, m = len(data.q), len(data.b)
     factors, cost = np.ones(n + m), 1.0
-    P_at, A_at = _places(data.P, 0), _places(data.A, n)
+    P_at = data.P.rows, data.P.columns()
+    A_at = (data.A.rows.astype(np.int64) + n, data.A.columns())
     for _ in range(PASSES):
         largest = np.zeros(n + m)
         for (rows, columns), values in ((P_at, cost * data.P.values), (A_at, data.A.values)):
@@ -33,8 +34,3 @@ def published_factors(data: ConicData) -> NDArray[np.float64]:
         if not cone.separable:
             factors[span] = factors[span].mean()
     return np.append(factors, cost)
-
-
-def _places(matrix: Matrix, first_row: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    columns = np.repeat(np.arange(len(matrix.starts) - 1), np.diff(matrix.starts))
-    return matrix.rows.astype(np.int64) + first_row, columns

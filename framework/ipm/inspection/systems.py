@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anycone.ipm.state import State
-from anycone.precision import Array, Index, Precision
+from anycone.precision import Array, Precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +61,8 @@ def kkt_of(state: State) -> KKT:
     """The systems of the step that the state has just taken."""
     (precision, P, q, A, b, _), cones = state.data, state.cones
     n, m = len(q), len(b)
-    rows: list[NDArray[Any]] = [P.rows, _columns(A.starts)]
-    columns: list[NDArray[Any]] = [_columns(P.starts), n + A.rows.astype(np.int64)]
+    rows: list[NDArray[Any]] = [P.rows, A.columns()]
+    columns: list[NDArray[Any]] = [P.columns(), n + A.rows.astype(np.int64)]
     values, signs = [P.values, A.values], [np.ones(n, np.int8), -np.ones(m, np.int8)]
     extra = n + m
     for batch, span in zip(cones.batches, cones.rows, strict=True):
@@ -84,10 +84,6 @@ def kkt_of(state: State) -> KKT:
         precision.numbers(rhs.ravel()).reshape(3, extra).T,
         np.concatenate(signs),
     )
-
-
-def _columns(starts: Index) -> NDArray[np.int64]:
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
 
 def _joined(precision: Precision, parts: list[Array]) -> NDArray[Any]:

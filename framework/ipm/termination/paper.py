@@ -73,7 +73,7 @@ class PaperRule:
         pairs = [(measures[k], previous[k]) for k in (3, 4)]
         if not any(now > before for now, before in pairs):
             return False
-        if measures.kappa_over_tau < JUMP * self._state.precision.eps:
+        if measures.kappa_over_tau < JUMP * self._precision.eps:
             return previous.gap < self.tolerances.gap or self._jumped(pairs)
         return measures.kappa_over_tau < 1 and self._jumped(pairs)
 

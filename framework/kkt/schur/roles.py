@@ -9,7 +9,7 @@ import numpy as np
 from anycone.cones.psd.blocks import Layout, layout_of
 from anycone.cones.psd.cone import PSDCone
 from anycone.data import ConicData
-from anycone.kkt.schur.variables import Clusters, Mask, Places, entry_columns, find_variables
+from anycone.kkt.schur.variables import Clusters, Mask, Places, find_variables
 
 FEW_COLUMNS = 64
 """An inequality in at most this many variables is eliminated, however small its block."""
@@ -63,7 +63,7 @@ def assign_roles(data: ConicData) -> Roles:
         first += cone.dim
     layout = layout_of([cone.order for cone in data.cones if isinstance(cone, PSDCone)])
     dims = np.diff(layout.vectors)
-    blocks, columns = _block_of(first, layout, data.A.rows.astype(np.int64)), entry_columns(data.A)
+    blocks, columns = _block_of(first, layout, data.A.rows.astype(np.int64)), data.A.columns()
     new = np.ones(len(blocks) + 1, bool)
     new[1:-1] = (blocks[1:] != blocks[:-1]) | (columns[1:] != columns[:-1])
     touching = np.bincount(blocks[new[:-1]] + 1, minlength=len(dims) + 1)[1:]

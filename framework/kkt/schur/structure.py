@@ -24,7 +24,7 @@ from anycone.kkt.schur.assembly import assembly_costs, split_pieces
 from anycone.kkt.schur.costs import HKM_FROM, HKM_GAIN
 from anycone.kkt.schur.folding import Folding
 from anycone.kkt.schur.roles import Roles
-from anycone.kkt.schur.variables import Mask, Places, entry_columns, in_norms
+from anycone.kkt.schur.variables import Mask, Places, in_norms
 from anycone.precision import FLOAT64, Index, kernel
 from anycone.precision.errors import TooLargeError
 
@@ -44,7 +44,7 @@ class SchurStructure:
 
     def __init__(self, data: ConicData, roles: Roles) -> None:
         n, m, (starts, members, _) = len(data.q), len(data.b), roles.clusters
-        rows, columns = data.A.rows.astype(np.int64), entry_columns(data.A)
+        rows, columns = data.A.rows.astype(np.int64), data.A.columns()
         self.roles, self.kept_blocks = roles, part_of(roles.layout, roles.kept)
         first, dims = n + roles.first, np.diff(roles.layout.vectors)
         inside = np.append(roles.inequality, False)[roles.block_of(rows)]
@@ -107,7 +107,7 @@ class SchurStructure:
     ) -> tuple[Places, Places, NDArray[np.int8]]:
         """The places of the entries of P, of these of A, and of the cones; and the pivot signs."""
         n, m = len(data.q), len(data.b)
-        above, beside = [data.P.rows.astype(np.int64), columns], [entry_columns(data.P), rows]
+        above, beside = [data.P.rows.astype(np.int64), columns], [data.P.columns(), rows]
         signs = [np.ones(n, np.int8), np.full(m, -1, np.int8)]
         self.fills: list[slice] = []
         """The entries that each batch of cones fills."""

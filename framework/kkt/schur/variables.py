@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from anycone.cones.linear import ZeroCone
 from anycone.cones.psd.blocks import Layout
 from anycone.cones.second_order import DENSE_UP_TO, SecondOrderCone
-from anycone.data import ConicData, Matrix
+from anycone.data import ConicData
 from anycone.kkt.schur.costs import dense_cost, quadratic_cost
 from anycone.kkt.schur.weights import spread_of
 
@@ -35,11 +35,6 @@ class Clusters(NamedTuple):
     members: Places
     loose: NDArray[np.int8]
     """The pivot sign of a member that its cluster leaves undetermined, and zero for the others."""
-
-
-def entry_columns(matrix: Matrix) -> Places:
-    """The column of each stored entry."""
-    return np.repeat(np.arange(len(matrix.starts) - 1), np.diff(matrix.starts))
 
 
 def find_variables(
@@ -83,9 +78,9 @@ class _Search:
     def __init__(self, data: ConicData, layout: Layout, blocks: Places, alone: Places) -> None:
         n, m = len(data.q), len(data.b)
         self._n, self._dims, self._blocks = n, np.diff(layout.vectors), blocks
-        self._rows, self._columns = data.A.rows.astype(np.int64), entry_columns(data.A)
+        self._rows, self._columns = data.A.rows.astype(np.int64), data.A.columns()
         self._values = data.precision.floats(data.A.values)
-        beside, entries = entry_columns(data.P), data.precision.floats(data.P.values)
+        beside, entries = data.P.columns(), data.precision.floats(data.P.values)
         on = beside == data.P.rows
         self._curvature = np.bincount(beside[on], entries[on], n)
         self._separate = np.ones(n, bool)

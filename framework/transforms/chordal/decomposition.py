@@ -97,7 +97,7 @@ class ChordalDecomposition(Transform):
         moved = np.zeros(len(b), np.int64)
         moved[self._sources[owners]] = owners
         rows = moved[A.rows]
-        order = np.lexsort((rows, np.repeat(np.arange(len(q)), np.diff(A.starts))))
+        order = np.lexsort((rows, A.columns()))
         values = precision.zeros(len(rows) + 2 * added)
         values[: len(rows)] = A.values[order]
         values[len(rows) :] = precision.array(np.array([-1.0, 1.0]))[np.arange(2 * added) % 2]

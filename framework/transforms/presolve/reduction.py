@@ -73,7 +73,7 @@ def _kinds(data: ConicData, pinned: NDArray[np.bool_]) -> NDArray[np.int8]:
 
 
 def _columns(matrix: Matrix) -> tb.Integers:
-    return np.repeat(np.arange(len(matrix.starts) - 1, dtype=np.int32), np.diff(matrix.starts))
+    return matrix.columns().astype(np.int32)
 
 
 def _pattern(rows: NDArray[Any], columns: NDArray[Any], height: int, width: int) -> Matrix:
